@@ -1,0 +1,63 @@
+/**
+ * malloc(9). Software structs are ordinary objects, so a caller builds the object where C passes its size, and
+ * malloc accounts for it. The JavaScript heap never runs short, so neither does malloc, even with M_NOWAIT.
+ */
+
+import { callers, checks, here } from "../libkern/checks";
+import { Ledger } from "../libkern/ledger";
+import { panic } from "../libkern/panic";
+import { atBoot } from "../libkern/sysinit";
+import { scheduler } from "./scheduler";
+
+export const M_NOWAIT = 0x0001;
+export const M_WAITOK = 0x0002;
+export const M_ZERO = 0x0100;
+
+export interface malloc_type {
+  readonly ks_shortdesc: string;
+  readonly longdesc: string;
+  readonly ledger: Ledger;
+}
+
+export function MALLOC_DEFINE(shortdesc: string, longdesc: string): malloc_type {
+  return { ks_shortdesc: shortdesc, longdesc, ledger: new Ledger(`malloc ${shortdesc}`) };
+}
+
+export const M_DEVBUF = MALLOC_DEFINE("devbuf", "device driver memory");
+
+/** The type of each live allocation, or the place where it was freed. */
+let allocations = new WeakMap<object, malloc_type | string>();
+atBoot(() => (allocations = new WeakMap()));
+
+/** Checks the flags of any allocator that takes M_WAITOK or M_NOWAIT. Returns whether it may wait. */
+export function checkWaitFlags(call: string, flags: number): boolean {
+  const wait = flags & (M_WAITOK | M_NOWAIT);
+  if (wait === M_NOWAIT) return false;
+  if (wait !== M_WAITOK) panic(`${call}: needs exactly one of M_WAITOK and M_NOWAIT`);
+  if (checks.enabled) scheduler.assertMaySleep(`${call}(M_WAITOK)`);
+  return true;
+}
+
+/** An empty array stands for a null pointer to an array. */
+function isNoArray(addr: object): boolean {
+  return Array.isArray(addr) && addr.length === 0;
+}
+
+export function malloc<T extends object>(object: T, type: malloc_type, flags: number): T {
+  checkWaitFlags("malloc", flags);
+  if (isNoArray(object)) return object;
+  allocations.set(object, type);
+  type.ledger.acquire(object);
+  return object;
+}
+
+export function free(addr: object | null, type: malloc_type): void {
+  if (addr === null || isNoArray(addr)) return;
+  const state = allocations.get(addr);
+  const what = `free(${type.ks_shortdesc}) by ${state === type ? "" : callers()}`;
+  if (state === undefined) panic(`${what}: the object did not come from malloc`);
+  if (typeof state === "string") panic(`${what}: double free; first freed by ${state}`);
+  if (state !== type) panic(`${what}: the object was allocated as ${state.ks_shortdesc}`);
+  allocations.set(addr, here());
+  type.ledger.release(addr);
+}

@@ -1,0 +1,354 @@
+/**
+ * Runs one thread at a time on a virtual clock. The seed picks among runnable threads, so a run repeats exactly.
+ * The clock moves only when nothing can run.
+ */
+
+import { callers, checks } from "../libkern/checks";
+import { panic } from "../libkern/panic";
+import { Random } from "../libkern/random";
+import { Thread, type ThreadKind } from "./thread";
+import { type Timed, TimerHeap } from "./timerHeap";
+
+export const NS_PER_SECOND = 1e9;
+/** A wait that lasts longer than this on the virtual clock is given up. */
+const PATIENCE_NS = 600 * NS_PER_SECOND;
+/** So many turns without the clock moving mean that some thread requeues itself for ever. */
+const LIVELOCK_TURNS = 5_000_000;
+
+/** A wait was given up. Unlike after a panic, the kernel lives on. */
+export class Stuck extends Error {
+  override readonly name = "Stuck";
+}
+
+/** Starts a thread at a time on the virtual clock. */
+export class Timer implements Timed {
+  due = 0;
+  serial = 0;
+  heapIndex = -1;
+  readonly thread: Thread;
+
+  constructor(name: string, kind: ThreadKind, action: () => void) {
+    this.thread = new Thread(name, kind, action);
+  }
+
+  /** Started, and its action has not yet begun. */
+  get pending(): boolean {
+    return this.heapIndex >= 0 || this.thread.state === "ready" || this.thread.again;
+  }
+
+  /** Replaces any earlier start. */
+  start(delayNs: number): void {
+    if (delayNs > 0 || this.heapIndex >= 0) this.cancel();
+    if (delayNs > 0) scheduler.arm(this, delayNs);
+    else scheduler.start(this.thread);
+  }
+
+  cancel(): void {
+    if (this.heapIndex >= 0) scheduler.disarm(this);
+    scheduler.unstart(this.thread);
+  }
+}
+
+/** Threads that wait for one thing. */
+export class SleepQueue {
+  private sleepers: Thread[] = [];
+
+  sleep(wmesg: string): Promise<void> {
+    const thread = scheduler.curthread;
+    const woken = scheduler.sleep(wmesg);
+    this.sleepers.push(thread);
+    return woken;
+  }
+
+  wakeup(): void {
+    if (this.sleepers.length === 0) return;
+    for (const thread of this.sleepers) scheduler.wake(thread);
+    this.sleepers = [];
+  }
+}
+
+class Scheduler {
+  /** Stands for the program outside the kernel, which may make any call that does not sleep. */
+  private host = new Thread("host", "kernel", () => {});
+  curthread = this.host;
+  /** Nanoseconds since boot. */
+  now = 0;
+  /** The chance that devices and interrupts get a turn at a preemption point. */
+  raceChance = 0;
+  /** What killed the kernel. */
+  panicked: Error | null = null;
+  readonly random = new Random(0);
+
+  private ready: Thread[] = [];
+  private timers = new TimerHeap<Timer>();
+  /** Armed timers other than callouts. The kernel is not quiet while there is one. */
+  private awaitedTimers = 0;
+  private asleep = new Set<Thread>();
+  /** Called when the running thread next sleeps or ends. */
+  private onYield: (() => void) | null = null;
+  /** A device or an interrupt has borrowed the CPU of a thread that is still running. */
+  private racing = false;
+  /** One caller at a time drives the kernel. This is the turn of the last in line. */
+  private lastDriver: Promise<unknown> = Promise.resolve();
+
+  reset(seed: number): void {
+    this.host = new Thread("host", "kernel", () => {});
+    this.switchTo(this.host);
+    this.now = this.raceChance = this.awaitedTimers = 0;
+    this.panicked = this.onYield = null;
+    this.random.reseed(seed, "scheduler");
+    this.ready = [];
+    this.timers = new TimerHeap();
+    this.asleep = new Set();
+  }
+
+  /** Resolves once nobody is driving the kernel, so that it can be discarded. */
+  async idle(): Promise<void> {
+    await this.lastDriver;
+  }
+
+  // Driving the kernel, from outside it. A kernel thread must not call these.
+
+  /** Runs `body` as a kernel thread, like a system call, and everything else meanwhile, until it returns. */
+  async run<T>(name: string, body: () => T | Promise<T>): Promise<T> {
+    const results: T[] = [];
+    const thread = this.spawn(name, async () => void results.push(await body()));
+    const deadline = this.now + PATIENCE_NS;
+    await this.drive(
+      () => thread.state === "idle",
+      () => this.skipToTimer(deadline) || panic(`deadlock: ${this.describeSleepers()}, and nothing can wake them`),
+    );
+    return results[0];
+  }
+
+  /** Runs until no task, interrupt, timed sleep or device timer is pending. It does not wait for callouts. */
+  settle(): Promise<void> {
+    const deadline = this.now + PATIENCE_NS;
+    return this.drive(null, () => this.awaitedTimers > 0 && this.skipToTimer(deadline));
+  }
+
+  /** Moves the clock on, running everything that falls due, at the very end too. */
+  advance(ns: number): Promise<void> {
+    const end = this.now + ns;
+    return this.drive(null, () => {
+      if (this.nextDue() <= end) return this.skipToTimer(Infinity);
+      this.now = Math.max(this.now, end);
+      return false;
+    });
+  }
+
+  /** When the next timer is due, or Infinity. */
+  nextDue(): number {
+    return this.timers.first?.due ?? Infinity;
+  }
+
+  // Calls for the kernel itself.
+
+  /** Starts a kernel thread that runs when the kernel is next driven. */
+  spawn(name: string, body: () => void | Promise<void>): Thread {
+    const thread = new Thread(name, "kernel", body);
+    this.start(thread);
+    return thread;
+  }
+
+  /** Starts that come before the body begins count as one. */
+  start(thread: Thread): void {
+    if (thread.state === "idle") this.makeReady(thread);
+    else if (thread.state !== "ready" || thread.resume !== null) thread.again = true;
+  }
+
+  /** Takes back a start whose body has not begun. */
+  unstart(thread: Thread): void {
+    thread.again = false;
+    if (thread.state !== "ready" || thread.resume !== null) return;
+    this.takeReady(this.ready.indexOf(thread));
+    thread.state = "idle";
+  }
+
+  /** Panics unless the running thread could sleep here. `call` is what would sleep. */
+  assertMaySleep(call: string): void {
+    const { kind, name, locks, criticalDepth, netEpochDepth } = this.curthread;
+    if (kind !== "kernel") panic(`${call}: may sleep, but ${callers()} runs in ${kind} context`);
+    if (criticalDepth > 0) panic(`${call}: may sleep, but ${callers()} is in a critical section`);
+    if (netEpochDepth > 0) panic(`${call}: may sleep, but ${callers()} is in the network epoch`);
+    for (const lock of locks) {
+      if (lock.sleepable) continue;
+      panic(`${call}: ${name} may sleep with mutex "${lock.name}" held\n  taken by ${lock.place}\n  now ${callers()}`);
+    }
+  }
+
+  /** The caller must await the result at once. */
+  sleep(wmesg: string): Promise<void> {
+    this.assertMaySleep(wmesg);
+    const thread = this.curthread;
+    if (thread === this.host) panic(`${wmesg}: only a kernel thread can sleep; use scheduler.run`);
+    thread.state = "asleep";
+    thread.wmesg = wmesg;
+    this.asleep.add(thread);
+    const woken = new Promise<void>((resolve) => (thread.resume = resolve));
+    this.yieldCpu();
+    return woken;
+  }
+
+  sleepFor(wmesg: string, ns: number): Promise<void> {
+    const thread = this.curthread;
+    const woken = this.sleep(wmesg);
+    new Timer(wmesg, "interrupt", () => this.wake(thread)).start(ns);
+    return woken;
+  }
+
+  wake(thread: Thread): void {
+    if (this.asleep.delete(thread)) this.makeReady(thread);
+  }
+
+  /** A real device works beside the driver. Here, by chance, ours catches up and its interrupts come in. */
+  preempt(): void {
+    if (this.raceChance > 0) this.race();
+  }
+
+  arm(timer: Timer, delayNs: number): void {
+    timer.due = this.now + delayNs;
+    this.timers.add(timer);
+    if (timer.thread.kind !== "callout") this.awaitedTimers++;
+  }
+
+  disarm(timer: Timer): void {
+    this.timers.remove(timer);
+    if (timer.thread.kind !== "callout") this.awaitedTimers--;
+  }
+
+  private race(): void {
+    const interrupted = this.curthread;
+    if (interrupted.kind === "hardware" || interrupted.kind === "interrupt") return;
+    if (!this.random.chance(this.raceChance)) return;
+    for (;;) {
+      const index = this.ready.findIndex(({ kind }) => kind === "hardware" || kind === "interrupt");
+      if (index < 0) break;
+      this.racing = true;
+      void this.dispatch(this.takeReady(index));
+      this.racing = false;
+      this.switchTo(interrupted);
+      if (this.panicked !== null) throw this.panicked;
+      if (this.random.chance(0.25)) break;
+    }
+  }
+
+  /** Gives turns until `done`. When nothing can run, `whenIdle` moves the clock, or returns false to stop. */
+  private drive(done: (() => boolean) | null, whenIdle: () => boolean): Promise<void> {
+    const turn = this.lastDriver.then(async () => {
+      for (let turns = 0; ; turns++) {
+        if (this.panicked !== null) throw this.panicked;
+        if (done?.()) return;
+        if (this.ready.length === 0) {
+          if (!whenIdle()) return;
+          turns = 0;
+          continue;
+        }
+        const thread = this.takeReady(this.ready.length === 1 ? 0 : this.random.below(this.ready.length));
+        if (turns > LIVELOCK_TURNS) panic(`livelock: ${thread.name} and others run for ever`);
+        const yielded = this.dispatch(thread);
+        if (yielded !== null) await yielded;
+      }
+    });
+    this.lastDriver = turn.catch((error: unknown) => error instanceof Stuck || this.die(error));
+    return turn;
+  }
+
+  /** Runs a thread. If it is still running on return, gives a promise of its next sleep or its end. */
+  private dispatch(thread: Thread): Promise<void> | null {
+    thread.state = "running";
+    this.switchTo(thread);
+    const { resume } = thread;
+    if (resume !== null) {
+      thread.resume = null;
+      resume();
+    } else {
+      try {
+        const result = thread.body();
+        if (result === undefined) this.finish(thread);
+        else this.follow(thread, result);
+      } catch (error) {
+        this.crash(error);
+      }
+    }
+    return this.curthread === thread ? new Promise((resolve) => (this.onYield = resolve)) : null;
+  }
+
+  private follow(thread: Thread, body: Promise<void>): void {
+    body.then(() => this.finish(thread)).catch((error: unknown) => this.crash(error));
+  }
+
+  private finish(thread: Thread): void {
+    if (thread.state !== "running") panic(`${thread.name} returned while asleep on "${thread.wmesg}": a missing await`);
+    if (thread.locks.length > 0) {
+      panic(`${thread.name} returned with lock "${thread.locks[0].name}" held, taken by ${thread.locks[0].place}`);
+    }
+    if (thread.criticalDepth > 0) panic(`${thread.name} returned inside a critical section`);
+    thread.state = "idle";
+    if (thread.again) {
+      thread.again = false;
+      this.makeReady(thread);
+    }
+    this.yieldCpu();
+  }
+
+  private crash(error: unknown): void {
+    this.die(error);
+    this.yieldCpu();
+  }
+
+  private die(error: unknown): void {
+    this.panicked ??= error instanceof Error ? error : new Error(String(error));
+  }
+
+  private yieldCpu(): void {
+    this.switchTo(this.host);
+    const { onYield } = this;
+    if (onYield === null || this.racing) return;
+    this.onYield = null;
+    onYield();
+  }
+
+  private switchTo(thread: Thread): void {
+    this.curthread = thread;
+    checks.thread = thread;
+  }
+
+  private makeReady(thread: Thread): void {
+    thread.state = "ready";
+    this.ready.push(thread);
+  }
+
+  private takeReady(index: number): Thread {
+    const { ready } = this;
+    const thread = ready[index];
+    ready[index] = ready[ready.length - 1];
+    ready.pop();
+    return thread;
+  }
+
+  /** Moves the clock to the next timer and starts all that are due then. Returns false if there is none. */
+  private skipToTimer(deadline: number): boolean {
+    const due = this.nextDue();
+    if (due === Infinity) return false;
+    if (due > deadline) {
+      throw new Stuck(`still busy after ${PATIENCE_NS / NS_PER_SECOND} virtual seconds: ${this.describeSleepers()}`);
+    }
+    this.now = due;
+    for (let timer = this.timers.first; timer?.due === due; timer = this.timers.first) {
+      this.disarm(timer);
+      this.start(timer.thread);
+    }
+    return true;
+  }
+
+  private describeSleepers(): string {
+    const sleepers = [...this.asleep].map(({ name, wmesg, locks }) => {
+      const holding = locks.map((lock) => `, holding "${lock.name}" (taken by ${lock.place})`).join("");
+      return `${name} sleeps on "${wmesg}"${holding}`;
+    });
+    return sleepers.join("; ") || "a device timer keeps running";
+  }
+}
+
+export const scheduler = new Scheduler();

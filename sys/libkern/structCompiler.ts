@@ -1,0 +1,101 @@
+/**
+ * Turns a struct's fields into a view class. The accessors are generated as source, because closures would share one
+ * inline cache among all structs, and the engine could then inline none of them.
+ */
+
+import { panic } from "./panic";
+import type { Field } from "./struct";
+import { StructView } from "./structView";
+
+/** The source of a getter's body, and of a setter's that takes `value`. */
+type Accessors = readonly [get: string, set: string | null];
+
+const position = (byte: number): string => `this.byteOffset + ${byte}`;
+const load = (bits: number, byte: number, little: boolean): string =>
+  `this.dataView.getUint${bits}(${position(byte)}, ${little})`;
+const store = (bits: number, byte: number, little: boolean, value: string): string =>
+  `this.dataView.setUint${bits}(${position(byte)}, ${value}, ${little});`;
+
+function integerAccessors({ name, kind, bitOffset, bitWidth, order }: Field, size: number): Accessors {
+  const little = order !== "be";
+  let byte = bitOffset >> 3;
+  if (bitWidth === 64) {
+    const [low, high] = little ? [byte, byte + 4] : [byte + 4, byte];
+    return [
+      `const high = ${load(32, high, little)}, low = ${load(32, low, little)};
+       return high === 0 ? low : high * 2 ** 32 + low;`,
+      store(32, high, little, "value / 2 ** 32") + store(32, low, little, "value"),
+    ];
+  }
+
+  const unit = [8, 16, 32].find((bits) => (bitOffset & 7) + bitWidth <= bits) ?? panic(`${name} spans five bytes`);
+  if (unit === bitWidth) return [`return ${load(unit, byte, little)};`, store(unit, byte, little, "value")];
+
+  // A three-byte field at the very end must be reached without reading beyond the struct.
+  byte = Math.min(byte, size - unit / 8);
+  const shift = bitOffset - byte * 8;
+  const mask = 2 ** bitWidth - 1;
+  const bits = `((${load(unit, byte, true)} >>> ${shift}) & ${mask})`;
+  const value = kind === "flag" ? "(value ? 1 : 0)" : `(value & ${mask})`;
+  return [
+    kind === "flag" ? `return ${bits} !== 0;` : `return ${bits};`,
+    store(unit, byte, true, `(${load(unit, byte, true)} & ${~(mask << shift)}) | (${value} << ${shift})`),
+  ];
+}
+
+/** Each view keeps the last object that it gave out for a nested member, so that using one again allocates nothing. */
+function nestedAccessors({ kind, bitOffset, bitWidth, struct }: Field, index: number): Accessors {
+  const start = position(bitOffset / 8);
+  const cache = `this.#member${index}`;
+  if (kind === "struct") {
+    return [
+      `const view = (${cache} ??= fields[${index}].struct.view(this.dataView, 0));
+       view.dataView = this.dataView;
+       view.byteOffset = ${start};
+       return view;`,
+      null,
+    ];
+  }
+  const make =
+    struct === null
+      ? `new Uint8Array(this.dataView.buffer, this.dataView.byteOffset + ${start}, ${bitWidth / 8})`
+      : `fields[${index}].struct.ring(this.dataView, ${start}, ${bitWidth / 8 / struct.size})`;
+  return [
+    `if (${cache}?.dataView !== this.dataView || ${cache}.byteOffset !== this.byteOffset)
+       ${cache} = { dataView: this.dataView, byteOffset: this.byteOffset, array: ${make} };
+     return ${cache}.array;`,
+    null,
+  ];
+}
+
+function zeroSource(size: number): string {
+  if (size > 64) return "this.asBytes().fill(0);";
+  let source = "";
+  for (let byte = 0; byte < size;) {
+    const width = size - byte >= 4 ? 4 : 1;
+    source += store(width * 8, byte, true, "0");
+    byte += width;
+  }
+  return source;
+}
+
+type ViewClass<V> = new (dataView: DataView, byteOffset: number) => V;
+
+export function compileView<V extends StructView>(size: number, fields: readonly Field[]): ViewClass<V> {
+  const members = fields.map((field, index) => {
+    const nested = field.kind !== "integer" && field.kind !== "flag";
+    const [get, set] = nested ? nestedAccessors(field, index) : integerAccessors(field, size);
+    const name = JSON.stringify(field.name);
+    return `${nested ? `#member${index} = null;` : ""}
+      get ${name}() { ${get} }
+      ${set === null ? "" : `set ${name}(value) { ${set} }`}`;
+  });
+  const source = `"use strict"; return class extends StructView {
+    get byteLength() { return ${size}; }
+    zero() { ${zeroSource(size)} }
+    ${members.join("\n")}
+  };`;
+  // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the source holds only numbers and quoted names
+  const build = new Function("StructView", "fields", source) as (base: unknown, fields: unknown) => ViewClass<V>;
+  return build(StructView, fields);
+}

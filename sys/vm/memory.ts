@@ -1,0 +1,45 @@
+/** Physical memory: one ArrayBuffer that holds rings, page lists and mbuf data alike. */
+
+import { panic } from "../libkern/panic";
+import { PAGE_SHIFT } from "../libkern/param";
+import { atBoot } from "../libkern/sysinit";
+import { PageRanges } from "./pageRanges";
+
+export type vm_paddr_t = number;
+
+/** The host commits only the pages that are touched. Phones refuse so large a buffer all the same. */
+function reserve(): ArrayBuffer {
+  try {
+    return new ArrayBuffer(1 << 30);
+  } catch {
+    return new ArrayBuffer(1 << 28);
+  }
+}
+
+// Made once and kept across boots: the compiler treats a constant array's address and length as known.
+export const memory = new Uint8Array(reserve());
+export const memoryView = new DataView(memory.buffer);
+export const MEMORY_BYTES = memory.length;
+
+/** What fresh memory holds unless it is zeroed, so that no run depends on an earlier one. */
+const JUNK = 0xde;
+
+// Page 0 stays out, so that address 0 is the null pointer.
+const physical = new PageRanges(1, MEMORY_BYTES >> PAGE_SHIFT);
+atBoot(() => physical.reset());
+
+/** Physically contiguous pages, or 0 if there are not so many left. */
+export function tryAllocatePages(count: number, zero: boolean, alignmentInPages = 1): vm_paddr_t {
+  const start = physical.take(count, alignmentInPages) << PAGE_SHIFT;
+  if (start !== 0) memory.fill(zero ? 0 : JUNK, start, start + (count << PAGE_SHIFT));
+  return start;
+}
+
+/** For callers that would wait for memory: none will ever come. */
+export function allocatePages(count: number, zero: boolean): vm_paddr_t {
+  return tryAllocatePages(count, zero) || panic(`out of memory: the machine has ${MEMORY_BYTES >> 20} MiB`);
+}
+
+export function freePages(start: vm_paddr_t, count: number): void {
+  physical.give(start >> PAGE_SHIFT, count);
+}
