@@ -27,7 +27,33 @@ export const M_DEVBUF = MALLOC_DEFINE("devbuf", "device driver memory");
 
 /** The type of each live allocation, or the place where it was freed. */
 let allocations = new WeakMap<object, malloc_type | string>();
-atBoot(() => (allocations = new WeakMap()));
+let dependents = new WeakMap<object, Set<Dependent>>();
+atBoot(() => {
+  allocations = new WeakMap();
+  dependents = new WeakMap();
+});
+
+/** A task or a callout, which is no longer usable once the struct that it works on has been freed. */
+export interface Dependent {
+  onFree(struct: object): void;
+}
+
+/** Tells `dependent` when `struct` is freed, alone or as an element of an array. */
+export function watchFree(struct: unknown, dependent: Dependent): void {
+  if (!checks.enabled || typeof struct !== "object" || struct === null) return;
+  dependents.set(struct, (dependents.get(struct) ?? new Set<Dependent>()).add(dependent));
+}
+
+function tellDependents(addr: object): void {
+  dependents.get(addr)?.forEach((dependent) => dependent.onFree(addr));
+  if (!Array.isArray(addr)) return;
+  const elements: readonly unknown[] = addr;
+  for (const element of elements) {
+    if (typeof element !== "object" || element === null || !dependents.has(element)) continue;
+    // An element that has an allocation of its own is only pointed to by the array.
+    if (!allocations.has(element)) tellDependents(element);
+  }
+}
 
 /** Checks the flags of any allocator that takes M_WAITOK or M_NOWAIT. Returns whether it may wait. */
 export function checkWaitFlags(call: string, flags: number): boolean {
@@ -58,6 +84,7 @@ export function free(addr: object | null, type: malloc_type): void {
   if (state === undefined) panic(`${what}: the object did not come from malloc`);
   if (typeof state === "string") panic(`${what}: double free; first freed by ${state}`);
   if (state !== type) panic(`${what}: the object was allocated as ${state.ks_shortdesc}`);
+  if (checks.enabled) tellDependents(addr);
   allocations.set(addr, here());
   type.ledger.release(addr);
 }

@@ -6,6 +6,7 @@
 import { callers, checks } from "../libkern/checks";
 import { panic } from "../libkern/panic";
 import { Random } from "../libkern/random";
+import { describeSleeper, refuseDeadlock } from "./deadlock";
 import { Thread, type ThreadKind } from "./thread";
 import { type Timed, TimerHeap } from "./timerHeap";
 
@@ -53,9 +54,10 @@ export class Timer implements Timed {
 export class SleepQueue {
   private sleepers: Thread[] = [];
 
-  sleep(wmesg: string): Promise<void> {
+  /** `blocker` is the one thread that can end the wait, if that is known. */
+  sleep(wmesg: string, blocker: Thread | null = null): Promise<void> {
     const thread = scheduler.curthread;
-    const woken = scheduler.sleep(wmesg);
+    const woken = scheduler.sleep(wmesg, blocker);
     this.sleepers.push(thread);
     return woken;
   }
@@ -178,12 +180,14 @@ class Scheduler {
   }
 
   /** The caller must await the result at once. */
-  sleep(wmesg: string): Promise<void> {
+  sleep(wmesg: string, blocker: Thread | null = null): Promise<void> {
     this.assertMaySleep(wmesg);
     const thread = this.curthread;
     if (thread === this.host) panic(`${wmesg}: only a kernel thread can sleep; use scheduler.run`);
-    thread.state = "asleep";
     thread.wmesg = wmesg;
+    thread.blocker = blocker;
+    refuseDeadlock(thread);
+    thread.state = "asleep";
     this.asleep.add(thread);
     const woken = new Promise<void>((resolve) => (thread.resume = resolve));
     this.yieldCpu();
@@ -343,11 +347,7 @@ class Scheduler {
   }
 
   private describeSleepers(): string {
-    const sleepers = [...this.asleep].map(({ name, wmesg, locks }) => {
-      const holding = locks.map((lock) => `, holding "${lock.name}" (taken by ${lock.place})`).join("");
-      return `${name} sleeps on "${wmesg}"${holding}`;
-    });
-    return sleepers.join("; ") || "a device timer keeps running";
+    return [...this.asleep].map(describeSleeper).join("; ") || "a device timer keeps running";
   }
 }
 

@@ -1,10 +1,12 @@
 /** What the scheduler runs. */
 
-/** "hardware" is a device model at work. Only a "kernel" thread may sleep. */
-export type ThreadKind = "kernel" | "callout" | "interrupt" | "hardware";
+/** "hardware" is a device model at work, and "swi" a software interrupt. Only a "kernel" thread may sleep. */
+export type ThreadKind = "kernel" | "swi" | "callout" | "interrupt" | "hardware";
 
 export interface HeldLock {
   readonly name: string;
+  /** What witness knows it by. */
+  readonly lockClass: string;
   readonly sleepable: boolean;
   /** Where the thread took it. */
   readonly place: string;
@@ -18,6 +20,8 @@ export class Thread {
   /** While it sleeps: what it waits for, and how to continue it. */
   wmesg = "";
   resume: (() => void) | null = null;
+  /** While it sleeps: the one thread that can end the wait, if that is known. */
+  blocker: Thread | null = null;
 
   cpu = 0;
   /** Oldest first. Kept while checks are on. */
