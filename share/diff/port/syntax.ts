@@ -1,0 +1,91 @@
+/** Reduces TypeScript to the common tree. */
+
+import ts from "typescript";
+import { group, NOTHING, operator, type Syntax } from "../syntax";
+
+const ZERO: Syntax = { is: "number", value: 0 };
+const OPERATORS: Partial<Record<string, string>> = { "===": "==", "!==": "!=" };
+const CASTS: Partial<Record<string, string>> = { u8: "(uint8_t)", u16: "(uint16_t)", u32: "(uint32_t)" };
+
+/** Where an imported name comes from, and what it is called there. */
+export type Imports = ReadonlyMap<string, { readonly module: string; readonly name: string }>;
+
+export function syntaxOf(node: ts.Node | undefined, imports: Imports): Syntax {
+  if (node === undefined || ts.isTypeNode(node)) return NOTHING;
+  const convert = (child: ts.Node | undefined): Syntax => syntaxOf(child, imports);
+  const nameOf = ({ text }: ts.Identifier): string => imports.get(text)?.name ?? text;
+
+  if (ts.isNumericLiteral(node)) return { is: "number", value: Number(node.text) };
+  if (ts.isStringLiteralLike(node)) return { is: "string", value: node.text };
+  if (ts.isIdentifier(node)) return node.text === "undefined" ? ZERO : { is: "name", name: nameOf(node) };
+  if (node.kind === ts.SyntaxKind.TrueKeyword) return { is: "number", value: 1 };
+  if (node.kind === ts.SyntaxKind.FalseKeyword || node.kind === ts.SyntaxKind.NullKeyword) return ZERO;
+
+  if (ts.isPropertyAccessExpression(node)) {
+    if (node.name.text === "noRing") return ZERO;
+    return { is: "member", name: node.name.text, parts: [convert(node.expression)] };
+  }
+  if (ts.isPropertyAssignment(node) || ts.isShorthandPropertyAssignment(node)) {
+    const value = convert(ts.isPropertyAssignment(node) ? node.initializer : node.name);
+    return { is: "member", name: node.name.getText(), parts: [value] };
+  }
+  if (ts.isBindingElement(node) && ts.isObjectBindingPattern(node.parent)) {
+    return { is: "member", name: (node.propertyName ?? node.name).getText(), parts: [convert(node.initializer)] };
+  }
+  if (ts.isCallExpression(node)) {
+    const parts = node.arguments.map(convert);
+    const callee = node.expression;
+    if (ts.isPropertyAccessExpression(callee) && callee.expression.getText() === "Math" && parts.length === 1) {
+      return operator(callee.getText(), ...parts);
+    }
+    if (!ts.isIdentifier(callee)) {
+      return {
+        is: "group",
+        parts: [convert(ts.isPropertyAccessExpression(callee) ? callee.expression : callee), ...parts],
+      };
+    }
+    const name = nameOf(callee);
+    if (imports.get(callee.text)?.module.endsWith("/cIdioms")) return idiom(name, parts);
+    return /^[A-Z][a-z]+$/.test(name) ? group(parts) : { is: "call", name, parts };
+  }
+  if (ts.isNewExpression(node)) return { is: "group", parts: node.arguments?.map(convert) ?? [] };
+  if (ts.isArrayLiteralExpression(node)) return { is: "group", parts: node.elements.map(convert) };
+
+  if (ts.isBinaryExpression(node)) {
+    const name = node.operatorToken.getText();
+    const [left, right] = [convert(node.left), convert(node.right)];
+    if (name === "+" && left.is === "string" && right.is === "string") {
+      return { is: "string", value: left.value + right.value };
+    }
+    return operator(OPERATORS[name] ?? name, left, right);
+  }
+  if (ts.isPrefixUnaryExpression(node) || ts.isPostfixUnaryExpression(node)) {
+    return operator(ts.tokenToString(node.operator) ?? "", convert(node.operand));
+  }
+  if (ts.isConditionalExpression(node)) {
+    return operator("?:", convert(node.condition), convert(node.whenTrue), convert(node.whenFalse));
+  }
+  if (ts.isVariableDeclaration(node)) return operator("declare", convert(node.name), convert(node.initializer));
+  if (ts.isForStatement(node)) {
+    const bound: Syntax = { is: "bound", parts: [convert(node.condition)] };
+    return group([convert(node.initializer), bound, convert(node.incrementor), convert(node.statement)]);
+  }
+  if (ts.isLabeledStatement(node)) return group([convert(node.statement), { is: "label", name: node.label.text }]);
+  if (ts.isBreakOrContinueStatement(node)) return node.label ? { is: "label", name: node.label.text } : NOTHING;
+
+  const parts: Syntax[] = [];
+  node.forEachChild((child) => {
+    if (!ts.isTypeNode(child)) parts.push(convert(child));
+  });
+  return group(parts);
+}
+
+/** A helper that stands for C's syntax. */
+function idiom(name: string, parts: readonly Syntax[]): Syntax {
+  const [first, second] = parts;
+  const cast = CASTS[name];
+  if (cast !== undefined) return operator(cast, first);
+  if (name === "sizeof") return { is: "sizeof", name: first.is === "name" ? first.name : "" };
+  if (name === "fieldRef" && second.is === "string") return { is: "member", name: second.value, parts: [first] };
+  return name === "nonnull" ? first : { is: "group", parts };
+}
