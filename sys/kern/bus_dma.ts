@@ -142,6 +142,7 @@ export function bus_dma_tag_create(
   const { domain } = liveTag("bus_dma_tag_create", parent);
   if (lowaddr < highaddr && lowaddr < 2 ** 44) panic("bus_dma_tag_create: bus addresses need 44 bits here");
   if (maxsegsz === 0 || alignment === 0 || !powerof2(alignment) || !powerof2(boundary)) return EINVAL;
+  if (alignment > domain.maxSegmentSize) panic(`bus_dma_tag_create: the bus cannot align to ${alignment} bytes`);
 
   const strictest = Math.min(boundary || Infinity, parent.boundary || Infinity);
   dmat.value = new bus_dma_tag(
@@ -237,7 +238,9 @@ function closeWindows(map: bus_dmamap): void {
 
 /** Adds the segments of one buffer. Returns false if the tag allows no more. */
 function addSegments(map: bus_dmamap, va: vm_offset_t, length: number, segs: bus_dma_segment[]): boolean {
-  const { domain, alignment, boundary, nsegments, maxsegsz } = map.tag;
+  const { domain, alignment, nsegments, maxsegsz } = map.tag;
+  // A window's base is only known to be a multiple of maxSegmentSize, so a wider boundary could lie at any such.
+  const boundary = Math.min(map.tag.boundary, domain.maxSegmentSize);
   while (length > 0) {
     if (map.windowCount >= nsegments) return false;
     const start = vtophys(va);

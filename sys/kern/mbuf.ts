@@ -172,6 +172,7 @@ export function allocateMbuf(flags: number, clusterSize = 0): mbuf {
   m.freedBy = null;
   m.m_next = null;
   m.m_len = 0;
+  m.m_type = MT_DATA;
   m.m_flags = flags;
   if ((flags & M_PKTHDR) !== 0) m.m_pkthdr.assign(BLANK_PKTHDR);
   setOwner(m.storage, MSIZE, OWNED_BY_DRIVER);
@@ -187,12 +188,14 @@ function attachStorage(m: mbuf, buf: vm_offset_t, size: number, type: number): v
   m.m_ext.ext_type = type;
 }
 
+function isDenied(point: FailPoint, how: number, size: number): boolean {
+  if (point.evaluate(checkWaitFlags(point.name, how)) === 0) return false;
+  mbufPool.denied.set(size, (mbufPool.denied.get(size) ?? 0) + 1);
+  return true;
+}
+
 function request(point: FailPoint, how: number, type: number, flags: number, clusterSize: number): mbuf | null {
-  if (point.evaluate(checkWaitFlags(point.name, how)) !== 0) {
-    const size = clusterSize || MSIZE;
-    mbufPool.denied.set(size, (mbufPool.denied.get(size) ?? 0) + 1);
-    return null;
-  }
+  if (isDenied(point, how, clusterSize || MSIZE)) return null;
   const m = allocateMbuf(flags, clusterSize);
   m.m_type = type;
   return m;
@@ -203,6 +206,7 @@ const gethdrPoint = new FailPoint("m_gethdr");
 const get2Point = new FailPoint("m_get2");
 const getclPoint = new FailPoint("m_getcl");
 const getjclPoint = new FailPoint("m_getjcl");
+const clgetPoint = new FailPoint("m_clget");
 
 export function m_get(how: number, type: number): mbuf | null {
   return request(getPoint, how, type, 0, 0);
@@ -227,6 +231,19 @@ export function m_get2(size: number, how: number, type: number, flags: number): 
   return request(get2Point, how, type, flags, fits ? 0 : size <= MCLBYTES ? MCLBYTES : MJUMPAGESIZE);
 }
 
+/** Gives a bare mbuf a cluster. Returns whether it could. */
+export function m_clget(m: mbuf, how: number): boolean {
+  assertBare(m, "m_clget");
+  if (isDenied(clgetPoint, how, MCLBYTES)) return false;
+  attachStorage(m, clusterZones[clusterIndex(MCLBYTES)].allocate(), MCLBYTES, EXT_CLUSTER);
+  return true;
+}
+
+function assertBare(m: mbuf, call: string): void {
+  assertAllocated(m, call);
+  if ((m.m_flags & M_EXT) !== 0) panic(`${call}: the mbuf already has external storage`);
+}
+
 /** Lends `m` the caller's storage. `free` is called when the last mbuf that shares it is freed. */
 export function MEXTADD(
   m: mbuf,
@@ -238,8 +255,7 @@ export function MEXTADD(
   flags: number,
   type: number,
 ): void {
-  assertAllocated(m, "MEXTADD");
-  if ((m.m_flags & M_EXT) !== 0) panic("MEXTADD: the mbuf already has external storage");
+  assertBare(m, "MEXTADD");
   attachStorage(m, buf, size, type);
   m.m_flags |= flags;
   m.m_ext.ext_free = free;
@@ -283,7 +299,7 @@ function releaseStorage(m: mbuf): void {
       ext.ext_free(m);
     }
   }
-  ext.ext_cnt = ext.ext_free = ext.ext_arg1 = null;
+  ext.ext_cnt = ext.ext_free = ext.ext_arg1 = ext.ext_arg2 = null;
 }
 
 /** Frees one mbuf, and returns the next of its chain. */

@@ -34,11 +34,12 @@ export function chainToBytes(chain: mbuf): Uint8Array {
 function clusterFor(length: number): number {
   if (length <= MHLEN) return 0;
   if (length <= MCLBYTES) return MCLBYTES;
-  return clusterZones.find(({ size }) => size >= length)?.size ?? panic(`no mbuf holds ${length} bytes`);
+  for (let i = 1; i < clusterZones.length; i++) if (clusterZones[i].size >= length) return clusterZones[i].size;
+  return panic(`no mbuf holds ${length} bytes`);
 }
 
-function filledMbuf(flags: number, bytes: Uint8Array, offset: number, length: number): mbuf {
-  const m = allocateMbuf(flags, clusterFor(length));
+function filledMbuf(flags: number, bytes: Uint8Array, offset: number, length: number, room = length): mbuf {
+  const m = allocateMbuf(flags, clusterFor(room));
   writeMemory(m.m_data, bytes, offset, length);
   m.m_len = length;
   return m;
@@ -54,15 +55,15 @@ export function chainFromBytes(bytes: Uint8Array, offset = 0, length = bytes.len
   return head;
 }
 
-/** A packet whose mbufs have exactly these lengths, which must add up to that of `bytes`. */
+/** A packet whose mbufs have exactly these lengths, which must add up to that of `bytes`. Each has a cluster. */
 export function chainWithShape(bytes: Uint8Array, lengths: readonly number[]): mbuf {
   if (lengths.length === 0 || lengths.reduce((sum, length) => sum + length) !== bytes.length) {
     panic(`mbufs of ${lengths.join(" + ")} bytes do not make a packet of ${bytes.length}`);
   }
-  const head = filledMbuf(M_PKTHDR, bytes, 0, lengths[0]);
+  const head = filledMbuf(M_PKTHDR, bytes, 0, lengths[0], Math.max(lengths[0], MCLBYTES));
   head.m_pkthdr.len = bytes.length;
   for (let i = 1, tail = head, done = head.m_len; i < lengths.length; i++, done += tail.m_len) {
-    tail = tail.m_next = filledMbuf(0, bytes, done, lengths[i]);
+    tail = tail.m_next = filledMbuf(0, bytes, done, lengths[i], Math.max(lengths[i], MCLBYTES));
   }
   return head;
 }

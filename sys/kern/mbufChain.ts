@@ -21,7 +21,11 @@ import {
   mb_dupcl,
   type mbuf,
   MHLEN,
+  MLEN,
 } from "./mbuf";
+
+/** As a length for m_copym: up to the end of the chain. */
+export const M_COPYALL = 1_000_000_000;
 
 /** The length of the data that m_pullup moves if it can, to spare the next call. */
 const max_protohdr = 60;
@@ -33,7 +37,10 @@ const copymPoint = new FailPoint("m_copym");
 
 export function m_length(chain: mbuf | null): number {
   let length = 0;
-  for (let m = chain; m !== null; m = m.m_next) length += m.m_len;
+  for (let m = chain; m !== null; m = m.m_next) {
+    assertAllocated(m, "m_length");
+    length += m.m_len;
+  }
   return length;
 }
 
@@ -133,18 +140,10 @@ export function m_move_pkthdr(to: mbuf, from: mbuf): void {
   from.m_flags &= ~M_PKTHDR;
 }
 
-/** A read-only copy of `len` bytes from `off`. External storage is shared, not copied. */
-export function m_copym(chain: mbuf, off: number, len: number, how: number): mbuf | null {
-  if (copymPoint.evaluate(checkWaitFlags("m_copym", how)) !== 0) return null;
-  if (off < 0 || len < 0 || off + len > m_length(chain)) panic("m_copym: length > size of mbuf chain");
-  const head = allocateMbuf(0);
-  if (off === 0 && (chain.m_flags & M_PKTHDR) !== 0) {
-    m_dup_pkthdr(head, chain);
-    head.m_pkthdr.len = len;
-  }
+/** Makes the new mbuf `head`, and more if need be, hold `len` bytes of `chain` from `off`. Returns the last. */
+export function shareRange(head: mbuf, chain: mbuf, off: number, len: number): mbuf {
   let tail = head;
   for (let m: mbuf | null = chain; m !== null && len > 0; m = m.m_next) {
-    assertAllocated(m, "m_copym");
     const count = Math.min(m.m_len - off, len);
     if (count > 0) {
       const shared = (m.m_flags & M_EXT) !== 0;
@@ -160,6 +159,20 @@ export function m_copym(chain: mbuf, off: number, len: number, how: number): mbu
     }
     off = Math.max(off - m.m_len, 0);
   }
+  return tail;
+}
+
+/** A read-only copy of `len` bytes from `off`. External storage is shared, not copied. */
+export function m_copym(chain: mbuf, off: number, len: number, how: number): mbuf | null {
+  if (copymPoint.evaluate(checkWaitFlags("m_copym", how)) !== 0) return null;
+  if (len === M_COPYALL) len = m_length(chain) - off;
+  if (off < 0 || len < 0 || off + len > m_length(chain)) panic("m_copym: length > size of mbuf chain");
+  const head = allocateMbuf(0);
+  if (off === 0 && (chain.m_flags & M_PKTHDR) !== 0) {
+    m_dup_pkthdr(head, chain);
+    head.m_pkthdr.len = len;
+  }
+  shareRange(head, chain, off, len);
   return head;
 }
 
@@ -232,21 +245,28 @@ export function m_collapse(m0: mbuf, how: number, maxfrags: number): mbuf | null
   }
 }
 
-/** Copies a packet into as few standard clusters as hold it, and frees the original. On failure that is untouched. */
-export function m_defrag(m0: mbuf, how: number): mbuf | null {
-  assertAllocated(m0, "m_defrag");
-  if ((m0.m_flags & M_PKTHDR) === 0) return m0;
-  if (defragPoint.evaluate(checkWaitFlags("m_defrag", how)) !== 0) return null;
-
-  const total = (m0.m_pkthdr.len = m_length(m0));
+/** Copies a packet into as few standard clusters as hold it. */
+export function copyPacket(m0: mbuf): mbuf {
+  const total = m_length(m0);
   const head = allocateMbuf(0, total > MHLEN ? MCLBYTES : 0);
   m_dup_pkthdr(head, m0);
-  for (let m = head, done = 0; ; m = m.m_next = allocateMbuf(0, total - done > MHLEN ? MCLBYTES : 0)) {
+  head.m_pkthdr.len = total;
+  for (let m = head, done = 0; ; m = m.m_next = allocateMbuf(0, total - done > MLEN ? MCLBYTES : 0)) {
     m.m_len = Math.min(total - done, MCLBYTES);
     m_copydata(m0, done, m.m_len, m.m_data);
     done += m.m_len;
     if (done === total) break;
   }
+  return head;
+}
+
+/** Replaces a packet by a copy in as few mbufs as can be. On failure it is untouched. */
+export function m_defrag(m0: mbuf, how: number): mbuf | null {
+  assertAllocated(m0, "m_defrag");
+  if ((m0.m_flags & M_PKTHDR) === 0) return m0;
+  if (defragPoint.evaluate(checkWaitFlags("m_defrag", how)) !== 0) return null;
+
+  const head = copyPacket(m0);
   m_freem(m0);
   return head;
 }

@@ -11,7 +11,7 @@ import { checkLockOrder } from "./witness";
 
 export const MTX_DEF = 0x00;
 export const MTX_RECURSE = 0x04;
-export const MTX_DUPOK = 0x00400000;
+export const MTX_DUPOK = 0x10;
 
 export const MA_NOTOWNED = 0x00;
 export const MA_OWNED = 0x04;

@@ -82,7 +82,7 @@ class Scheduler {
   readonly random = new Random(0);
 
   private ready: Thread[] = [];
-  private timers = new TimerHeap<Timer>();
+  private readonly timers = new TimerHeap<Timer>();
   /** Armed timers other than callouts. The kernel is not quiet while there is one. */
   private awaitedTimers = 0;
   private asleep = new Set<Thread>();
@@ -94,13 +94,15 @@ class Scheduler {
   private lastDriver: Promise<unknown> = Promise.resolve();
 
   reset(seed: number): void {
+    // A timer or a thread may be used again in the next kernel, so none may be left thinking that it is started.
+    while (this.timers.first !== undefined) this.timers.remove(this.timers.first);
+    for (const thread of this.ready) thread.state = "idle";
     this.host = new Thread("host", "kernel", () => {});
     this.switchTo(this.host);
     this.now = this.raceChance = this.awaitedTimers = 0;
     this.panicked = this.onYield = null;
     this.random.reseed(seed, "scheduler");
     this.ready = [];
-    this.timers = new TimerHeap();
     this.asleep = new Set();
   }
 
@@ -115,24 +117,24 @@ class Scheduler {
   async run<T>(name: string, body: () => T | Promise<T>): Promise<T> {
     const results: T[] = [];
     const thread = this.spawn(name, async () => void results.push(await body()));
-    const deadline = this.now + PATIENCE_NS;
     await this.drive(
       () => thread.state === "idle",
-      () => this.skipToTimer(deadline) || panic(`deadlock: ${this.describeSleepers()}, and nothing can wake them`),
+      (began) =>
+        this.skipToTimer(began + PATIENCE_NS) ||
+        panic(`deadlock: ${this.describeSleepers()}, and nothing can wake them`),
     );
     return results[0];
   }
 
   /** Runs until no task, interrupt, timed sleep or device timer is pending. It does not wait for callouts. */
   settle(): Promise<void> {
-    const deadline = this.now + PATIENCE_NS;
-    return this.drive(null, () => this.awaitedTimers > 0 && this.skipToTimer(deadline));
+    return this.drive(null, (began) => this.awaitedTimers > 0 && this.skipToTimer(began + PATIENCE_NS));
   }
 
   /** Moves the clock on, running everything that falls due, at the very end too. */
   advance(ns: number): Promise<void> {
-    const end = this.now + ns;
-    return this.drive(null, () => {
+    return this.drive(null, (began) => {
+      const end = began + ns;
       if (this.nextDue() <= end) return this.skipToTimer(Infinity);
       this.now = Math.max(this.now, end);
       return false;
@@ -237,14 +239,18 @@ class Scheduler {
     }
   }
 
-  /** Gives turns until `done`. When nothing can run, `whenIdle` moves the clock, or returns false to stop. */
-  private drive(done: (() => boolean) | null, whenIdle: () => boolean): Promise<void> {
+  /**
+   * Gives turns until `done`. When nothing can run, `whenIdle` moves the clock, or returns false to stop.
+   * It is told when this caller's turn began, since those ahead in line may have moved the clock.
+   */
+  private drive(done: (() => boolean) | null, whenIdle: (began: number) => boolean): Promise<void> {
     const turn = this.lastDriver.then(async () => {
+      const began = this.now;
       for (let turns = 0; ; turns++) {
         if (this.panicked !== null) throw this.panicked;
         if (done?.()) return;
         if (this.ready.length === 0) {
-          if (!whenIdle()) return;
+          if (!whenIdle(began)) return;
           turns = 0;
           continue;
         }
@@ -269,8 +275,8 @@ class Scheduler {
     } else {
       try {
         const result = thread.body();
-        if (result === undefined) this.finish(thread);
-        else this.follow(thread, result);
+        if (result instanceof Promise) this.follow(thread, result);
+        else this.finish(thread);
       } catch (error) {
         this.crash(error);
       }
@@ -288,6 +294,7 @@ class Scheduler {
       panic(`${thread.name} returned with lock "${thread.locks[0].name}" held, taken by ${thread.locks[0].place}`);
     }
     if (thread.criticalDepth > 0) panic(`${thread.name} returned inside a critical section`);
+    if (thread.netEpochDepth > 0) panic(`${thread.name} returned inside the network epoch`);
     thread.state = "idle";
     if (thread.again) {
       thread.again = false;

@@ -9,6 +9,7 @@ import { panic } from "../libkern/panic";
 import { format, type PrintfArgument } from "../libkern/printf";
 import { atBoot } from "../libkern/sysinit";
 import { checkWaitFlags, type Dependent, watchFree } from "./malloc";
+import { printf } from "./msgbuf";
 import { scheduler, SleepQueue } from "./scheduler";
 import { Thread, type ThreadKind } from "./thread";
 
@@ -112,12 +113,12 @@ export class taskqueue {
     task.ta_pending = 0;
   }
 
-  /** A busy thread looks at the queue again when its task ends. */
   wakeWorker(): void {
     const { workers } = this;
     for (let i = 0; i < workers.length; i++) {
       if (workers[i].thread.state === "idle") return scheduler.start(workers[i].thread);
     }
+    if (workers.length > 0) scheduler.start(workers[0].thread);
   }
 
   isRunning(task: task): boolean {
@@ -207,8 +208,11 @@ export function taskqueue_start_threads(
   if (count <= 0) return EINVAL;
   const queue = tqp.value;
   checkLive("taskqueue_start_threads", queue);
-  if (startThreadsFails.evaluate() !== 0) return ENOMEM;
   const name = format(fmt, args);
+  if (startThreadsFails.evaluate() !== 0) {
+    printf("%s: no memory for %s threads\n", "_taskqueue_start_threads", name);
+    return ENOMEM;
+  }
   for (let i = 0; i < count; i++) {
     queue.workers.push(new Worker(queue, count === 1 ? name : `${name}_${i}`, "kernel"));
     if (queue.first !== null) queue.wakeWorker();

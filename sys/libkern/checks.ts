@@ -12,7 +12,7 @@ export const checks = {
 };
 
 const FRAMES_IN_A_PLACE = 3;
-const SHIM_FRAME = /(?<!tests)[\\/]sys[\\/]|node:|<anonymous>\)?$/;
+const SHIM_FRAME = /(?<!tests)[\\/]sys[\\/](libkern|vm|kern|net|netinet)[\\/]|node:|<anonymous>\)?$/;
 
 /** The nearest callers outside the shim. For a report, where speed does not matter. */
 export function callers(): string {

@@ -1,9 +1,8 @@
 /** The Internet checksum (RFC 1071). A sum is a number that reads its bytes high first; none here is inverted. */
 
-/** Folds the carries of a sum below 2^48 back into 16 bits. */
+/** Folds the carries of a sum back into 16 bits. */
 export function foldSum(sum: number): number {
-  if (sum > 0x7fffffff) sum = (sum % 0x10000) + Math.floor(sum / 0x10000);
-  sum = (sum & 0xffff) + (sum >>> 16);
+  while (sum > 0x7fffffff) sum = (sum % 0x10000) + Math.floor(sum / 0x10000);
   sum = (sum & 0xffff) + (sum >>> 16);
   return (sum & 0xffff) + (sum >>> 16);
 }

@@ -9,6 +9,7 @@
 
 import { toHex } from "./bytes";
 import { panic } from "./panic";
+import { roundup2 } from "./param";
 import { compileView } from "./structCompiler";
 import { StructRing, type StructView } from "./structView";
 
@@ -134,12 +135,18 @@ function describeMember(member: Member): Omit<Field, "name" | "bitOffset"> {
   return { kind: "array", bitWidth: count * bitWidth, order, struct };
 }
 
+function isBitField(member: Member): boolean {
+  return member === "flag" || (typeof member === "string" && member.includes(":"));
+}
+
 function layOut(size: number, table: Table, isUnion: boolean, alignment: number): Field[] {
   let next = 0;
   const fields = Object.entries(table).map(([name, entry]): Field => {
     const isPlaced = typeof entry === "object" && "placed" in entry;
+    const type = isPlaced ? entry.placed : entry;
+    if (!isBitField(type)) next = roundup2(next, 8);
     const bitOffset = isPlaced ? entry.offset * 8 : isUnion ? 0 : next;
-    const member = describeMember(isPlaced ? entry.placed : entry);
+    const member = describeMember(type);
     next = bitOffset + member.bitWidth;
     return { name, bitOffset, ...member };
   });

@@ -16,9 +16,19 @@ const load = (bits: number, byte: number, little: boolean): string =>
 const store = (bits: number, byte: number, little: boolean, value: string): string =>
   `this.dataView.setUint${bits}(${position(byte)}, ${value}, ${little});`;
 
-function integerAccessors({ name, kind, bitOffset, bitWidth, order }: Field, size: number): Accessors {
+/** A bit field is reached through just the bytes that it touches, which may be three. */
+function loadSpan(bits: number, byte: number): string {
+  return bits === 24 ? `(${load(16, byte, true)} | (${load(8, byte + 2, true)} << 16))` : load(bits, byte, true);
+}
+
+function storeSpan(bits: number, byte: number, value: string): string {
+  if (bits !== 24) return store(bits, byte, true, value);
+  return `const span = ${value}; ${store(16, byte, true, "span")} ${store(8, byte + 2, true, "span >>> 16")}`;
+}
+
+function integerAccessors({ name, kind, bitOffset, bitWidth, order }: Field): Accessors {
   const little = order !== "be";
-  let byte = bitOffset >> 3;
+  const byte = bitOffset >> 3;
   if (bitWidth === 64) {
     const [low, high] = little ? [byte, byte + 4] : [byte + 4, byte];
     return [
@@ -28,18 +38,18 @@ function integerAccessors({ name, kind, bitOffset, bitWidth, order }: Field, siz
     ];
   }
 
-  const unit = [8, 16, 32].find((bits) => (bitOffset & 7) + bitWidth <= bits) ?? panic(`${name} spans five bytes`);
-  if (unit === bitWidth) return [`return ${load(unit, byte, little)};`, store(unit, byte, little, "value")];
+  const shift = bitOffset & 7;
+  const unit = [8, 16, 24, 32].find((bits) => shift + bitWidth <= bits) ?? panic(`${name} spans five bytes`);
+  if (unit === bitWidth && unit !== 24) {
+    return [`return ${load(unit, byte, little)};`, store(unit, byte, little, "value")];
+  }
 
-  // A three-byte field at the very end must be reached without reading beyond the struct.
-  byte = Math.min(byte, size - unit / 8);
-  const shift = bitOffset - byte * 8;
   const mask = 2 ** bitWidth - 1;
-  const bits = `((${load(unit, byte, true)} >>> ${shift}) & ${mask})`;
+  const bits = `((${loadSpan(unit, byte)} >>> ${shift}) & ${mask})`;
   const value = kind === "flag" ? "(value ? 1 : 0)" : `(value & ${mask})`;
   return [
     kind === "flag" ? `return ${bits} !== 0;` : `return ${bits};`,
-    store(unit, byte, true, `(${load(unit, byte, true)} & ${~(mask << shift)}) | (${value} << ${shift})`),
+    storeSpan(unit, byte, `(${loadSpan(unit, byte)} & ${~(mask << shift)}) | (${value} << ${shift})`),
   ];
 }
 
@@ -84,7 +94,7 @@ type ViewClass<V> = new (dataView: DataView, byteOffset: number) => V;
 export function compileView<V extends StructView>(size: number, fields: readonly Field[]): ViewClass<V> {
   const members = fields.map((field, index) => {
     const nested = field.kind !== "integer" && field.kind !== "flag";
-    const [get, set] = nested ? nestedAccessors(field, index) : integerAccessors(field, size);
+    const [get, set] = nested ? nestedAccessors(field, index) : integerAccessors(field);
     const name = JSON.stringify(field.name);
     return `${nested ? `#member${index} = null;` : ""}
       get ${name}() { ${get} }

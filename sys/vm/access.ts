@@ -7,7 +7,12 @@ import type { StructRing, StructView } from "../libkern/structView";
 import { memory, memoryView } from "./memory";
 import { contiguousBytes, type vm_offset_t, vtophys } from "./pmap";
 
+/** The two ranges may overlap. */
 export function bcopy(from: vm_offset_t, to: vm_offset_t, length: number): void {
+  // Going forward page by page would overwrite what is yet to be read.
+  if (to > from && to < from + length) {
+    while (length-- > 0) memory[vtophys(to + length)] = memory[vtophys(from + length)];
+  }
   while (length > 0) {
     const run = contiguousBytes(to, contiguousBytes(from, length));
     const source = vtophys(from);

@@ -57,17 +57,18 @@ export function kva_free(va: vm_offset_t, size: number): void {
   ledger.release(va);
 }
 
-function assertVirtual(va: vm_offset_t, call: string): void {
-  if (va < MEMORY_BYTES) panic(`${call}: 0x${va.toString(16)} did not come from kva_alloc`);
+function assertVirtual(va: vm_offset_t, count: number, call: string): void {
+  if (va >= MEMORY_BYTES && Math.floor(va / PAGE_SIZE) + count <= ranges.highWater) return;
+  panic(`${call}: ${count} pages at 0x${va.toString(16)} did not come from kva_alloc`);
 }
 
 export function pmap_qenter(va: vm_offset_t, pages: readonly vm_page[], count: number): void {
-  assertVirtual(va, "pmap_qenter");
+  assertVirtual(va, count, "pmap_qenter");
   for (let i = 0; i < count; i++) pageTable[pageIndex(va) + i] = pages[i].phys_addr;
 }
 
 export function pmap_qremove(va: vm_offset_t, count: number): void {
-  assertVirtual(va, "pmap_qremove");
+  assertVirtual(va, count, "pmap_qremove");
   for (let i = 0; i < count; i++) pageTable[pageIndex(va) + i] = 0;
 }
 
