@@ -281,7 +281,13 @@ class Scheduler {
         this.crash(error);
       }
     }
-    return this.curthread === thread ? new Promise((resolve) => (this.onYield = resolve)) : null;
+    return this.curthread === thread ? this.nextYield() : null;
+  }
+
+  // Closures stay out of `dispatch`, where their scope would be allocated at every turn.
+
+  private nextYield(): Promise<void> {
+    return new Promise((resolve) => (this.onYield = resolve));
   }
 
   private follow(thread: Thread, body: Promise<void>): void {

@@ -265,14 +265,16 @@ export async function taskqueue_quiesce(queue: taskqueue | null): Promise<void> 
 /** The threads run what is queued before they exit. */
 export async function taskqueue_free(queue: taskqueue | null): Promise<void> {
   checkLive("taskqueue_free", queue);
+  // A stack taken after the sleep would no longer show the caller.
+  const place = here();
   await queue.waitWhile("taskqueue_free", () => queue.workers.length > 0 && isBusy(queue));
   checkLive("taskqueue_free", queue);
   if (queue.first !== null) {
     const { name, enqueuedBy } = queue.first;
     const rule = `"${queue.tq_name}" has no thread to run task ${name}`;
-    complain(`taskqueue_free: ${rule}\n  enqueued by ${enqueuedBy}\n  now ${callers()}`);
+    complain(`taskqueue_free: ${rule}\n  enqueued by ${enqueuedBy}\n  freed by ${place}`);
   }
-  queue.freedBy = here();
+  queue.freedBy = place;
   taskqueues.release(queue);
 }
 
