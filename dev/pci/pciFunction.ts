@@ -25,7 +25,7 @@ import { PCIM_CMD_MEMEN, PCIR_COMMAND } from "./pcireg";
 export const MSI_INTEL_ADDR_BASE = 0xfee00000;
 
 /** Up to this length, moving words beats the call to copyWithin. */
-const SHORT_DMA = 32;
+const SHORT_DMA = 64;
 
 function move(to: vm_paddr_t, from: vm_paddr_t, length: number): void {
   if (length > SHORT_DMA || (length & 3) !== 0) memory.copyWithin(to, from, from + length);

@@ -11,7 +11,6 @@ import type { resource_list_entry } from "./resource";
 import { scheduler } from "./scheduler";
 import { sysctl_ctx_list, type sysctl_oid } from "./sysctlTree";
 
-export const BUS_PROBE_SPECIFIC = 0;
 export const BUS_PROBE_DEFAULT = -20;
 export const BUS_PROBE_GENERIC = -100;
 

@@ -13,7 +13,6 @@ export const SYS_RES_IRQ = 1;
 export const SYS_RES_MEMORY = 3;
 
 export const RF_ACTIVE = 0x0002;
-export const RF_SHAREABLE = 0x0004;
 
 /** The registers behind a memory resource. A value is its bytes read low first. */
 export interface RegisterSpace {
