@@ -43,7 +43,8 @@ export function if_attach(ifp: if_t): void {
     const size = (ifp.if_hw_tsomax = 32 * MCLBYTES - (ETHER_HDR_LEN + ETHER_VLAN_ENCAP_LEN));
     const count = (ifp.if_hw_tsomaxsegcount = 35);
     const each = (ifp.if_hw_tsomaxsegsize = MCLBYTES);
-    if ((ifp.if_capabilities & IFCAP_TSO) !== 0) if_printf(ifp, "Using defaults for TSO: %u/%u/%u\n", size, count, each);
+    if ((ifp.if_capabilities & IFCAP_TSO) !== 0)
+      if_printf(ifp, "Using defaults for TSO: %u/%u/%u\n", size, count, each);
   }
   ifp.state = "attached";
   attached = [...attached, ifp];

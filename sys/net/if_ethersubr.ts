@@ -1,12 +1,23 @@
 /** What all Ethernet drivers share: attach, detach, the default ioctls, and input. */
 
 import { M_BCAST, m_freem, M_MCAST, type mbuf } from "../kern/mbuf";
-import { readChain } from "../kern/mbufBytes";
+import { chainToBytes, readChain } from "../kern/mbufBytes";
 import { be16dec, toHex } from "../libkern/bytes";
 import { EINVAL, type errno_t } from "../libkern/errno";
 import { panic } from "../libkern/panic";
+import { arpintr } from "../netinet/if_ether";
+import { in_ifdetach } from "../netinet/in_control";
+import { ip_input } from "../netinet/ip_input";
 import { BPF_MTAP } from "./bpf";
-import { ETHER_ADDR_LEN, ETHER_HDR_LEN, etherbroadcastaddr, ETHERMTU, isMacAt } from "./ethernet";
+import {
+  ETHER_ADDR_LEN,
+  ETHER_HDR_LEN,
+  etherbroadcastaddr,
+  ETHERMTU,
+  ETHERTYPE_ARP,
+  ETHERTYPE_IP,
+  isMacAt,
+} from "./ethernet";
 import {
   IFCOUNTER_IBYTES,
   IFCOUNTER_IERRORS,
@@ -34,6 +45,7 @@ export function ether_ifattach(ifp: if_t | null, lla: Uint8Array): void {
 export async function ether_ifdetach(ifp: if_t | null): Promise<void> {
   ifp = liveIfnet(ifp, "ether_ifdetach");
   await if_detach(ifp);
+  in_ifdetach(ifp);
 }
 
 export async function ether_ioctl(ifp: if_t | null, command: number, data: ifreq): Promise<errno_t> {
@@ -77,6 +89,9 @@ export function ether_input(ifp: if_t, m: mbuf): void {
 }
 
 /** Whether some protocol wanted the packet. They copy what they keep. */
-function ether_demux(_ifp: if_t, _m: mbuf, _type: number): boolean {
-  return false;
+function ether_demux(ifp: if_t, m: mbuf, type: number): boolean {
+  if (type === ETHERTYPE_IP) ip_input(ifp, m);
+  else if (type === ETHERTYPE_ARP) arpintr(ifp, chainToBytes(m));
+  else return false;
+  return true;
 }

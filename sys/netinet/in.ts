@@ -17,7 +17,3 @@ export const INADDR_BROADCAST = 0xffffffff;
 export function IN_LOOPBACK(address: number): boolean {
   return address >>> 24 === 127;
 }
-
-export function IN_MULTICAST(address: number): boolean {
-  return address >>> 28 === 0xe;
-}

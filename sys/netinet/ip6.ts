@@ -31,7 +31,12 @@ export const ip6At = {
 export const ip6_ext = defineStruct(2, { ip6e_nxt: "u8", ip6e_len: "u8" });
 export type ip6_ext = View<typeof ip6_ext>;
 
-export const ip6_frag = defineStruct(8, { ip6f_nxt: "u8", ip6f_reserved: "u8", ip6f_offlg: "be16", ip6f_ident: "be32" });
+export const ip6_frag = defineStruct(8, {
+  ip6f_nxt: "u8",
+  ip6f_reserved: "u8",
+  ip6f_offlg: "be16",
+  ip6f_ident: "be32",
+});
 
 export function isExtensionHeader(proto: number): boolean {
   return (

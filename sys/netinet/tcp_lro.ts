@@ -51,7 +51,7 @@ export function tcp_lro_init(lc: lro_ctrl): errno_t {
   Object.assign(lc, new lro_ctrl());
   const error = initPoint.evaluate();
   if (error !== 0) return error;
-  lc.lro_cnt = tcp_lro_entries.value;
+  lc.lro_cnt = tcp_lro_entries();
   lc.entries = arrayOf(lc.lro_cnt + 1, () => new LroSegment());
   ledger.acquire(lc);
   return 0;
