@@ -27,7 +27,7 @@ const scratch = new Uint8Array(MAX_OFFLOAD_FRAME);
 /**
  * Whole TCP and UDP packets get their checksums, right even if they were wrong, from the device or else in software.
  * TCP with more data than the MSS is cut up: into TSO packets within the interface's limits, or else into segments.
- * Anything else (a tagged, fragmented or damaged frame, UDP with no checksum) goes out as it is. It allocates nothing.
+ * Anything else (a tagged, fragmented or damaged frame, UDP with no checksum) goes out as it is.
  */
 export class OffloadSender {
   /** The most TCP data in a segment. 0, or more than the MTU allows, means all that the MTU allows. */

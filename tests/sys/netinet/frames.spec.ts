@@ -13,6 +13,7 @@ import { in6_cksum_pseudo, in_pseudo } from "../../../sys/netinet/in_cksum";
 import { ip6_hdr, ip6_lasthdr } from "../../../sys/netinet/ip6";
 import { ping, tcp, udp } from "../../support/frames";
 import { useKernel } from "../../support/kernel";
+import { holds } from "../../support/property";
 
 function patched(frame: Uint8Array, at: number, ...bytes: number[]) {
   const copy = frame.slice();
@@ -75,19 +76,22 @@ describe("FrameLayout", () => {
   it("stays inside any frame, and never depends on the bytes around it", () => {
     const samples = [tcp({ ipOptions: [131, 7, 4, 1, 2, 3, 4], payload: 9 }), udp(EXTENDED), ping({ vlan: 1 })];
     const edits = fc.array(fc.tuple(fc.nat(90), fc.nat(255)), { maxLength: 4 });
-    const property = fc.property(fc.constantFrom(...samples), edits, fc.nat(110), (sample, changes, cut) => {
-      const frame = sample.slice(0, cut);
-      for (const [at, byte] of changes) frame[at] = byte;
-      const [a, b] = [0, 0xff].map((junk) => {
-        const layout = new FrameLayout().parse(patched(new Uint8Array(200).fill(junk), 9, ...frame), 9, frame.length);
-        Sums.fillChecksums(layout);
-        expect(layout.bytes.subarray(layout.end).every((byte) => byte === junk)).to.equal(true);
-        return { ...layout, bytes: toHex(layout.bytes.subarray(9, layout.end)) };
-      });
-      expect(a).to.deep.equal(b);
-      expect(Math.max(a.l3, a.ipEnd, a.ipPayload, a.l4, a.payload, a.l4End)).to.be.at.most(a.end);
-    });
-    fc.assert(property, { seed: 1, numRuns: 1000 });
+    holds(
+      fc.tuple(fc.constantFrom(...samples), edits, fc.nat(110)),
+      ([sample, changes, cut]) => {
+        const frame = sample.slice(0, cut);
+        for (const [at, byte] of changes) frame[at] = byte;
+        const [a, b] = [0, 0xff].map((junk) => {
+          const layout = new FrameLayout().parse(patched(new Uint8Array(200).fill(junk), 9, ...frame), 9, frame.length);
+          Sums.fillChecksums(layout);
+          expect(layout.bytes.subarray(layout.end).every((byte) => byte === junk)).to.equal(true);
+          return { ...layout, bytes: toHex(layout.bytes.subarray(9, layout.end)) };
+        });
+        expect(a).to.deep.equal(b);
+        expect(Math.max(a.l3, a.ipEnd, a.ipPayload, a.l4, a.payload, a.l4End)).to.be.at.most(a.end);
+      },
+      1000,
+    );
   });
 });
 

@@ -12,6 +12,7 @@ import { MAX_OFFLOAD_FRAME, OffloadSender } from "../../../sys/netinet/offload";
 import { TH_ACK, TH_CWR, TH_FIN, TH_PUSH } from "../../../sys/netinet/tcp";
 import { type FakeDriver, useFakeDrivers } from "../../support/fakeDriver";
 import { arp, ping, tcp, udp } from "../../support/frames";
+import { holds } from "../../support/property";
 
 const CHECKSUMS = Flags.CSUM_IP_TCP | Flags.CSUM_IP_UDP | Flags.CSUM_IP6_TCP | Flags.CSUM_IP6_UDP;
 
@@ -78,26 +79,34 @@ describe("OffloadSender", () => {
       mss: fc.integer({ min: 216, max: 1428 }),
       limits: fc.constantFrom([65518, 35, 2048], [65535, 10, 16383], [20000, 0, 0]),
     });
-    const property = fc.property(cases, ({ ipv6, length, mss, limits: [max, count, size] }) => {
-      Object.assign(driver.ifp, { if_hw_tsomax: max, if_hw_tsomaxsegcount: count, if_hw_tsomaxsegsize: size });
-      sender.mss = mss;
-      const frame = tcp({ ipv6, seq: 0, payload: length, timestamps: [1, 2] });
-      const packets = send(frame);
-      let done = 0;
-      for (const { bytes, header, shape } of packets) {
-        const packet = parseFrame(bytes);
-        const { payloadLength } = packet;
-        const payload = frame.subarray(packet.payload + done, packet.payload + done + payloadLength);
-        const expected = tcp({ ipv6, seq: done, ipId: done / mss, payload, timestamps: [1, 2] });
-        expect(Buffer.compare(bytes, expected)).to.equal(0);
-        expect(header).to.include({ len: bytes.length, tso_segsz: payloadLength > mss ? mss : 0 });
-        expect((header.csum_flags & Flags.CSUM_TSO) !== 0).to.equal(payloadLength > mss);
-        expect(bytes.length <= max && shape.length <= (count || 99) && Math.max(...shape) <= (size || 4096)).to.be.true;
-        done += payloadLength;
-      }
-      expect([done, sender.packets, sender.segments]).to.deep.equal([length, packets.length, Math.ceil(length / mss)]);
-    });
-    fc.assert(property, { seed: 1, numRuns: 40 });
+    holds(
+      cases,
+      ({ ipv6, length, mss, limits: [max, count, size] }) => {
+        Object.assign(driver.ifp, { if_hw_tsomax: max, if_hw_tsomaxsegcount: count, if_hw_tsomaxsegsize: size });
+        sender.mss = mss;
+        const frame = tcp({ ipv6, seq: 0, payload: length, timestamps: [1, 2] });
+        const packets = send(frame);
+        let done = 0;
+        for (const { bytes, header, shape } of packets) {
+          const packet = parseFrame(bytes);
+          const { payloadLength } = packet;
+          const payload = frame.subarray(packet.payload + done, packet.payload + done + payloadLength);
+          const expected = tcp({ ipv6, seq: done, ipId: done / mss, payload, timestamps: [1, 2] });
+          expect(Buffer.compare(bytes, expected)).to.equal(0);
+          expect(header).to.include({ len: bytes.length, tso_segsz: payloadLength > mss ? mss : 0 });
+          expect((header.csum_flags & Flags.CSUM_TSO) !== 0).to.equal(payloadLength > mss);
+          expect(bytes.length <= max && shape.length <= (count || 99) && Math.max(...shape) <= (size || 4096)).to.be
+            .true;
+          done += payloadLength;
+        }
+        expect([done, sender.packets, sender.segments]).to.deep.equal([
+          length,
+          packets.length,
+          Math.ceil(length / mss),
+        ]);
+      },
+      40,
+    );
   });
 
   it("takes the MSS from the MTU, and uses no TSO under IP options", () => {

@@ -19,6 +19,7 @@ import { TH_ACK, TH_CWR, TH_FIN, TH_PUSH, TH_RST, TH_SYN } from "../../../sys/ne
 import { lro_ctrl, tcp_lro_flush_all, tcp_lro_free, tcp_lro_init, tcp_lro_rx } from "../../../sys/netinet/tcp_lro";
 import { consume, type FakeDriver, inEpoch, useFakeDrivers } from "../../support/fakeDriver";
 import { tcp, udp } from "../../support/frames";
+import { holds } from "../../support/property";
 
 const VERIFIED = CSUM_DATA_VALID | CSUM_PSEUDO_HDR;
 
@@ -173,16 +174,19 @@ describe("tcp_lro", () => {
       }
       return data;
     };
-    const property = fc.property(fc.array(segment, { maxLength: 60, size: "max" }), (segments) => {
-      const next: Record<number, number> = {};
-      const frames = segments.map(({ flow, length, gap, flags }, ack) => {
-        const seq = (next[flow] ?? 0) + gap;
-        next[flow] = seq + length;
-        return tcp({ srcPort: flow, ipv6: flow % 2 === 1, seq, ack, flags, payload: length, padTo: 60 });
-      });
-      expect(streams(through(...frames))).to.deep.equal(streams(frames));
-    });
-    fc.assert(property, { seed: 1, numRuns: 60 });
+    holds(
+      fc.array(segment, { maxLength: 60, size: "max" }),
+      (segments) => {
+        const next: Record<number, number> = {};
+        const frames = segments.map(({ flow, length, gap, flags }, ack) => {
+          const seq = (next[flow] ?? 0) + gap;
+          next[flow] = seq + length;
+          return tcp({ srcPort: flow, ipv6: flow % 2 === 1, seq, ack, flags, payload: length, padTo: 60 });
+        });
+        expect(streams(through(...frames))).to.deep.equal(streams(frames));
+      },
+      60,
+    );
     expect(lc.lro_flushed).to.be.below(lc.lro_queued);
   });
 
