@@ -3,7 +3,7 @@
 import { type Difference, type Pair, pairUp } from "./compare";
 import { type Item, keyOf } from "./facts";
 import { type Deviation, deviationsOf, type Marker } from "./markers";
-import type { Covers, Pin } from "./pin";
+import type { Covers, Pin } from "./records";
 import { type Port, readPort } from "./port/read";
 import { DEVIATIONS_DOC, PORT_TESTS, type Project } from "./project";
 

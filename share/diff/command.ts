@@ -4,7 +4,7 @@ import { Command, CommanderError, Option } from "commander";
 import { audit, currentCovers, isClean } from "./audit";
 import { findDriver, readUpstream } from "./c/read";
 import { BadInput } from "./files";
-import { provenanceOf, readCovers, readPin, writeCovers, writePin } from "./pin";
+import { provenanceOf, readCovers, readPin, writeCovers, writePin } from "./records";
 import { COVERS, PIN, Project } from "./project";
 import { count, reportOf } from "./report";
 import { writeSite } from "./site/folder";
