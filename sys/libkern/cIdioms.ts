@@ -54,3 +54,10 @@ export function u16(value: number): number {
 export function u32(value: number): number {
   return value >>> 0;
 }
+
+/** The fields of a struct in order, for code that walks it as an array. */
+export function fieldsOf<K extends string>(struct: Record<K, unknown>): K[] {
+  const names: K[] = [];
+  for (const name in struct) names.push(name);
+  return names;
+}
