@@ -102,6 +102,8 @@ const tagCreatePoint = new FailPoint("bus_dma_tag_create");
 const mapCreatePoint = new FailPoint("bus_dmamap_create");
 const memAllocPoint = new FailPoint("bus_dmamem_alloc");
 const loadPoint = new FailPoint("bus_dmamap_load");
+/** Fails the load as a real one fails with anything but ENOMEM: the call returns 0, and the callback gets the error. */
+const loadCallbackPoint = new FailPoint("bus_dmamap_load_callback");
 const loadMbufPoint = new FailPoint("bus_dmamap_load_mbuf_sg");
 
 function misused(call: string, what: string, object: { freedBy: string | null } | null): never {
@@ -259,7 +261,10 @@ function addSegments(map: bus_dmamap, va: vm_offset_t, length: number, segs: bus
   return true;
 }
 
-/** As in FreeBSD, only ENOMEM is returned. The callback alone hears of any other error. */
+/**
+ * As in FreeBSD, only the callback hears of EINVAL and EFBIG. The error of the call's own fail point, which stands for
+ * ENOMEM, is returned as well.
+ */
 export function bus_dmamap_load<A>(
   dmat: bus_dma_tag | null,
   dmamap: bus_dmamap | null,
@@ -272,12 +277,13 @@ export function bus_dmamap_load<A>(
   const map = liveMap("bus_dmamap_load", dmat, dmamap);
   const segs: bus_dma_segment[] = [];
   beginLoad("bus_dmamap_load", map);
-  let error = loadPoint.evaluate();
+  const refusal = loadPoint.evaluate();
+  let error = refusal || loadCallbackPoint.evaluate();
   if (error === 0 && buflen > map.tag.maxsize) error = EINVAL;
   if (error === 0 && !addSegments(map, buf, buflen, segs)) error = EFBIG;
   if (error !== 0) closeWindows(map);
   callback(callback_arg, segs, map.windowCount, error);
-  return error === ENOMEM ? error : 0;
+  return refusal;
 }
 
 /** One segment or more for each mbuf that is not empty. Entries of `segs` are reused, and added as needed. */

@@ -77,6 +77,11 @@ class Scheduler {
   now = 0;
   /** The chance that devices and interrupts get a turn at a preemption point. */
   raceChance = 0;
+  /**
+   * Schedules as a single-threaded program would: a timed sleep moves the clock and keeps the CPU, and a thread that
+   * waits for another lets only that one run. A callout that falls due meanwhile runs late.
+   */
+  runsToCompletion = false;
   /** What killed the kernel. */
   panicked: Error | null = null;
   readonly random = new Random(0);
@@ -88,6 +93,8 @@ class Scheduler {
   private asleep = new Set<Thread>();
   /** Called when the running thread next sleeps or ends. */
   private onYield: (() => void) | null = null;
+  /** When the running thread got the CPU. */
+  private turnBegan = 0;
   /** A device or an interrupt has borrowed the CPU of a thread that is still running. */
   private racing = false;
   /** One caller at a time drives the kernel. This is the turn of the last in line. */
@@ -101,6 +108,7 @@ class Scheduler {
     this.switchTo(this.host);
     this.now = this.raceChance = this.awaitedTimers = 0;
     this.panicked = this.onYield = null;
+    this.runsToCompletion = false;
     this.random.reseed(seed, "scheduler");
     this.ready = [];
     this.asleep = new Set();
@@ -197,6 +205,7 @@ class Scheduler {
   }
 
   sleepFor(wmesg: string, ns: number): Promise<void> {
+    if (this.runsToCompletion) return this.busyWait(wmesg, ns);
     const thread = this.curthread;
     const woken = this.sleep(wmesg);
     new Timer(wmesg, "interrupt", () => this.wake(thread)).start(ns);
@@ -221,6 +230,26 @@ class Scheduler {
   disarm(timer: Timer): void {
     this.timers.remove(timer);
     if (timer.thread.kind !== "callout") this.awaitedTimers--;
+  }
+
+  private busyWait(wmesg: string, ns: number): Promise<void> {
+    this.assertMaySleep(wmesg);
+    this.now += ns;
+    if (this.now - this.turnBegan <= PATIENCE_NS) return Promise.resolve();
+    panic(`${this.curthread.name} still waits on "${wmesg}" after ${PATIENCE_NS / NS_PER_SECOND} virtual seconds`);
+  }
+
+  /** Under `runsToCompletion`: a thread that has been woken, or else one that a sleeper waits for, or else any. */
+  private mostUrgent(): number {
+    const blockers = [...this.asleep].map(({ blocker }) => blocker);
+    const woken = this.ready.findIndex(({ resume }) => resume !== null);
+    const index = woken >= 0 ? woken : this.ready.findIndex((thread) => blockers.includes(thread));
+    return index >= 0 ? index : this.random.below(this.ready.length);
+  }
+
+  private pickReady(): number {
+    if (this.ready.length === 1) return 0;
+    return this.runsToCompletion ? this.mostUrgent() : this.random.below(this.ready.length);
   }
 
   private race(): void {
@@ -254,7 +283,7 @@ class Scheduler {
           turns = 0;
           continue;
         }
-        const thread = this.takeReady(this.ready.length === 1 ? 0 : this.random.below(this.ready.length));
+        const thread = this.takeReady(this.pickReady());
         if (turns > LIVELOCK_TURNS) panic(`livelock: ${thread.name} and others run for ever`);
         const yielded = this.dispatch(thread);
         if (yielded !== null) await yielded;
@@ -267,6 +296,7 @@ class Scheduler {
   /** Runs a thread. If it is still running on return, gives a promise of its next sleep or its end. */
   private dispatch(thread: Thread): Promise<void> | null {
     thread.state = "running";
+    this.turnBegan = this.now;
     this.switchTo(thread);
     const { resume } = thread;
     if (resume !== null) {
@@ -351,7 +381,7 @@ class Scheduler {
     if (due > deadline) {
       throw new Stuck(`still busy after ${PATIENCE_NS / NS_PER_SECOND} virtual seconds: ${this.describeSleepers()}`);
     }
-    this.now = due;
+    this.now = Math.max(this.now, due);
     for (let timer = this.timers.first; timer?.due === due; timer = this.timers.first) {
       this.disarm(timer);
       this.start(timer.thread);

@@ -19,6 +19,7 @@ export const EINVAL = 22;
 export const EFBIG = 27;
 export const ENOSPC = 28;
 export const EAGAIN = 35;
+export const EINPROGRESS = 36;
 export const EMSGSIZE = 40;
 export const EOPNOTSUPP = 45;
 export const EADDRNOTAVAIL = 49;
@@ -48,6 +49,7 @@ const errors: readonly (readonly [errno_t, name: string, text: string])[] = [
   [EFBIG, "EFBIG", "File too large"],
   [ENOSPC, "ENOSPC", "No space left on device"],
   [EAGAIN, "EAGAIN", "Resource temporarily unavailable"],
+  [EINPROGRESS, "EINPROGRESS", "Operation now in progress"],
   [EMSGSIZE, "EMSGSIZE", "Message too long"],
   [EOPNOTSUPP, "EOPNOTSUPP", "Operation not supported"],
   [EADDRNOTAVAIL, "EADDRNOTAVAIL", "Can't assign requested address"],

@@ -193,6 +193,18 @@ describe("bus_dma(9)", () => {
     ];
     expect([errors, domain.windows.size]).to.deep.equal([Array(5).fill(ENOMEM), 0]);
   });
+
+  for (const [point, returned] of [
+    ["bus_dmamap_load", EFBIG],
+    ["bus_dmamap_load_callback", 0],
+  ]) {
+    it(`tells the callback of an error at ${point}, and returns ${returned}`, () => {
+      const map = makeMap({});
+      failPoints.get(point).rule = () => EFBIG;
+      expect(foo_load(map)).to.include({ returned, error: EFBIG });
+      expect([domain.windows.size, map.loadedBy]).to.deep.equal([0, null]);
+    });
+  }
 });
 
 describe("bus_dma(9), with a faulty driver", () => {

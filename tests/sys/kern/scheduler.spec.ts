@@ -11,6 +11,40 @@ describe("the scheduler", () => {
   const timer = (name, kind = "hardware") => new Timer(name, kind, () => log.push(`${name}@${scheduler.now}`));
   beforeEach(() => (log = []));
 
+  it("lets nothing run during a timed sleep when threads run to completion, and the clock never goes back", async () => {
+    scheduler.runsToCompletion = true;
+    timer("callout", "callout").start(5);
+    await scheduler.run("call", async () => {
+      timer("task", "kernel").start(0);
+      await scheduler.sleepFor("poll", 10);
+      log.push("returned");
+    });
+    await scheduler.advance(1);
+    expect([log, scheduler.now]).to.deep.equal([["returned", "task@10", "callout@10"], 11]);
+  });
+
+  it("runs only the thread that is waited for when threads run to completion", async () => {
+    scheduler.runsToCompletion = true;
+    const queue = new SleepQueue();
+    await scheduler.run("call", async () => {
+      for (let i = 0; i < 8; i++) timer("other", "kernel").start(0);
+      await queue.sleep(
+        "drain",
+        scheduler.spawn("drained", () => queue.wakeup()),
+      );
+      log.push("returned");
+    });
+    expect(log).to.deep.equal(["returned"]);
+  });
+
+  it("gives up on a thread that polls for ever when threads run to completion", async () => {
+    scheduler.runsToCompletion = true;
+    const polling = scheduler.run("call", async () => {
+      for (;;) await scheduler.sleepFor("poll", NS_PER_SECOND);
+    });
+    expect((await rejection(polling)).message).to.equal('call still waits on "poll" after 600 virtual seconds');
+  });
+
   it("repeats a run from its seed, and varies it with the seed", async () => {
     const interleave = async (seed) => {
       bootKernel({ seed });
