@@ -2,7 +2,8 @@
 
 import { BYTE_SWAP, tryEvaluate } from "./evaluate";
 import type { Facts } from "./facts";
-import { type Definition, flatten, group, NOTHING, type Scope, type Syntax } from "./syntax";
+import { isTable } from "./port/structs";
+import { type Definition, flatten, group, isZero, NOTHING, type Scope, type Syntax } from "./syntax";
 
 /** By the project's naming rule, a name in camelCase or PascalCase is not FreeBSD's. */
 export function isOurs(name: string): boolean {
@@ -20,10 +21,21 @@ const PRINTS = new Map([
   ["printf", 0],
 ]);
 const REGISTER_ACCESS = /^bus_(read|write)_\d$/;
-const COMPARED_OPERATORS = new Set(["<", "<=", ">", ">=", "==", "!=", "&&", "||", "!"]);
+const COMPARED_OPERATORS = new Set(["<", "<=", ">", ">=", "==", "!="]);
 
-function isZero(node: Syntax): boolean {
-  return node.is === "number" && Number(node.value) === 0;
+function sortedSet(names: readonly string[]): string[] {
+  return [...new Set(names)].sort();
+}
+
+/** The constants in an argument, apart from those that an inner call takes. */
+function constantsIn(node: Syntax): string[] {
+  if (node.is === "name") return isUpperCase(node.name) ? [node.name] : [];
+  return node.is !== "call" && "parts" in node ? node.parts.flatMap(constantsIn) : [];
+}
+
+function describeCall({ name, parts }: Extract<Syntax, { is: "call" }>): string {
+  const constants = parts.map((part) => constantsIn(part).sort().join(" ")).filter((text) => text !== "");
+  return constants.length === 0 || name.startsWith("SYSCTL_") ? name : `${name}(${constants.join(", ")})`;
 }
 
 /** The port's own helpers that a body calls, directly or not. */
@@ -35,53 +47,62 @@ export function helpersOf({ body, scope }: Definition, found = new Set<Definitio
   return found;
 }
 
-function normalise(node: Syntax, scope: Scope, callers: readonly Definition[]): Syntax {
+function normalise(node: Syntax, scope: Scope, callers: readonly Definition[], swapsCount: boolean): Syntax {
   if (!("parts" in node)) return node;
-  const parts = node.parts.map((part) => normalise(part, scope, callers));
+  const parts = node.parts.map((part) => normalise(part, scope, callers, swapsCount));
 
   if (node.is === "call") {
     // One side gives malloc a size and the other the new object.
     if (node.name === "malloc") return { ...node, parts: [NOTHING, ...parts.slice(1)] };
-    if (node.name.startsWith("__predict_")) return group(parts);
+    // A buffer's size is in its declaration in C, and a literal here.
+    if (node.name === "snprintf") return { ...node, parts: parts.toSpliced(1, 1) };
+    if (node.name.startsWith("__predict_") || (BYTE_SWAP.test(node.name) && !swapsCount)) return group(parts);
     if (!isOurs(node.name)) return { ...node, parts };
     // A helper of the port's counts as written out where it is called, so that nothing can hide in one.
     const helper = scope.find(node.name);
     if (helper?.source === undefined || callers.includes(helper)) return group(parts);
-    return group([...parts, normalise(helper.body, helper.scope, [...callers, helper])]);
+    return group([...parts, normalise(helper.body, helper.scope, [...callers, helper], swapsCount)]);
   }
-  // `i < n` is how C walks an array; any other bound is compared.
-  if (node.is === "bound")
-    return parts[0].is === "operator" && parts[0].name === "<" ? group(parts[0].parts) : parts[0];
-  if (node.is === "operator" && parts.length === 2 && isZero(parts[1])) {
-    if (node.name === "!=") return parts[0];
-    if (node.name === "==") return { is: "operator", name: "!", parts: [parts[0]] };
+  const [left, right] = parts;
+  if (node.is === "bound") {
+    // `i < ring->count` is how C walks an array; any other bound is compared.
+    if (left.is !== "operator" || left.name !== "<") return left;
+    return group(left.parts.flatMap((part) => (part.is === "member" ? part.parts : [part])));
   }
-  if (node.is === "operator" && node.name === "-" && parts.length === 1 && parts[0].is === "number") {
-    return { is: "number", value: -parts[0].value };
-  }
+  if (node.is !== "operator") return { ...node, parts };
+  if ((node.name === "==" || node.name === "!=") && isZero(right)) return left;
+  // `buf - ring->bufs` is how C finds an element's index.
+  if (node.name === "-" && left.is === "name" && right?.is === "member") return left;
+  // `2 ** n` is `1 << n`, beyond 31 bits.
+  if (node.name === "**" && left.is === "number" && left.value === 2) return right;
+  if (node.name === "-" && parts.length === 1 && left.is === "number") return { is: "number", value: -left.value };
   return { ...node, parts };
 }
 
 /** `members` are the field names of the driver's own structs. */
 export function bodyFacts(definition: Definition, members: ReadonlySet<string>): Facts {
   const { scope } = definition;
-  const nodes = flatten(normalise(definition.body, scope, [definition]));
+  const swapsCount = flatten(definition.body).some((node) => node.is === "call" && REGISTER_ACCESS.test(node.name));
+  const nodes = flatten(normalise(definition.body, scope, [definition], swapsCount));
   const calls = nodes.filter((node) => node.is === "call");
-  const swapsCount = calls.some(({ name }) => REGISTER_ACCESS.test(name));
   const formats = calls.flatMap(({ name, parts }) => {
     const index = PRINTS.get(name);
     return index === undefined ? [] : parts.slice(index, index + 1);
   });
   const named = (is: Syntax["is"]): string[] => nodes.flatMap((n) => (n.is === is && "name" in n ? [n.name] : []));
-  const locals = new Set(definition.parameters);
-  for (const n of nodes)
-    if (n.is === "operator" && n.name === "declare" && n.parts[0].is === "name") locals.add(n.parts[0].name);
+  const locals = new Set([definition, ...helpersOf(definition)].flatMap(({ parameters = [] }) => parameters));
+  for (const node of nodes) {
+    if (node.is === "operator" && node.name === "declare" && node.parts[0].is === "name")
+      locals.add(node.parts[0].name);
+  }
+  const isDriverName = (name: string): boolean => {
+    const found = isOurs(name) || locals.has(name) ? undefined : scope.find(name);
+    return found?.source !== undefined && !isTable(found.body);
+  };
 
   return {
-    calls: calls.map(({ name }) => name).filter((name) => swapsCount || !BYTE_SWAP.test(name)),
-    constants: named("name").filter(
-      (name) => isUpperCase(name) || (!isOurs(name) && scope.find(name)?.source !== undefined && !locals.has(name)),
-    ),
+    calls: calls.map(describeCall),
+    constants: sortedSet(named("name").filter((name) => isUpperCase(name) || isDriverName(name))),
     messages: formats.map((format) => {
       const text = tryEvaluate(format, scope);
       return typeof text === "string" ? JSON.stringify(text) : "(not a constant)";
@@ -91,9 +112,11 @@ export function bodyFacts(definition: Definition, members: ReadonlySet<string>):
       .filter(({ name }) => !name.startsWith("SYSCTL_"))
       .flatMap(({ parts }) => parts.filter((part) => !formats.includes(part)))
       .flatMap((part) => (part.is === "string" ? [JSON.stringify(part.value)] : [])),
-    labels: named("label").sort(),
-    numbers: nodes.flatMap((n) => (n.is === "number" && ![0, 1].includes(Number(n.value)) ? [String(n.value)] : [])),
+    labels: sortedSet(named("label")),
+    numbers: nodes
+      .flatMap((n) => (n.is === "number" && ![0, 1].includes(Number(n.value)) ? [String(n.value)] : []))
+      .sort(),
     operators: named("operator").filter((name) => COMPARED_OPERATORS.has(name)),
-    members: [...new Set(named("member").filter((name) => members.has(name)))].sort(),
+    members: sortedSet(named("member").filter((name) => members.has(name))),
   };
 }

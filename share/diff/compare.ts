@@ -20,7 +20,7 @@ export interface Pair {
 }
 
 /** Where a fact stands is part of the difference, so that a marker covers it there and nowhere else. */
-const PLACED = new Set<Aspect>(["calls", "constants", "operators"]);
+const PLACED = new Set<Aspect>(["calls", "operators"]);
 
 function differencesOf(first: Item, second: Item): Difference[] {
   // A struct that only software sees is a class in the port, which has no layout.
@@ -28,7 +28,11 @@ function differencesOf(first: Item, second: Item): Difference[] {
   const skipped: Aspect = laidOut ? "fields" : "layout";
   return ASPECTS.filter((aspect) => aspect !== skipped).flatMap((aspect) =>
     editsBetween(first.facts[aspect] ?? [], second.facts[aspect] ?? []).map(({ added, entry, after }) => {
-      const place = !PLACED.has(aspect) ? "" : after === undefined ? " (at the start)" : ` (after ${after})`;
+      const place = !PLACED.has(aspect)
+        ? ""
+        : after === undefined
+          ? " (at the start)"
+          : ` (after ${after.split("(")[0]})`;
       return { aspect, added, text: `${aspect}: ${added ? "+" : "-"} ${entry}${place}` };
     }),
   );

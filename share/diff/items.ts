@@ -32,9 +32,18 @@ function repeatsHeader(item: Item, all: readonly Item[]): boolean {
   );
 }
 
+/** A struct's field names, but for those that say nothing: two names for the same bits, and a Ref's `value`. */
+function distinctFields({ facts: { fields = [], layout = [] } }: Item): string[] {
+  const placeOf = (name: string): string | undefined =>
+    layout.find((line) => line.startsWith(`${name} at `))?.slice(name.length);
+  const isAlias = (name: string): boolean =>
+    layout.length > 0 && fields.some((other) => other !== name && placeOf(other) === placeOf(name));
+  return fields.filter((name) => name !== "value" && !isAlias(name)).flatMap((name) => name.split("."));
+}
+
 /** The result is ordered by file, and then by line. */
 export function itemsOf(definitions: readonly Definition[], structs: readonly Item[]): Item[] {
-  const members = new Set(structs.flatMap(({ facts }) => facts.fields ?? []).flatMap((field) => field.split(".")));
+  const members = new Set(structs.flatMap(distinctFields));
   const drawn = definitions.flatMap((definition): Item[] => {
     const { file, kind, name, hash, source } = definition;
     if (isOurs(name)) return [];

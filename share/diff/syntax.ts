@@ -12,7 +12,7 @@ export type Syntax =
   | { readonly is: "member"; readonly name: string; readonly parts: readonly Syntax[] }
   | { readonly is: "call"; readonly name: string; readonly parts: readonly Syntax[] }
   | { readonly is: "operator"; readonly name: string; readonly parts: readonly Syntax[] }
-  /** The condition of a `for` loop. */
+  /** The condition of a `for` loop that counts. */
   | { readonly is: "bound"; readonly parts: readonly Syntax[] }
   | { readonly is: "group"; readonly parts: readonly Syntax[] };
 
@@ -24,6 +24,10 @@ export function group(parts: readonly Syntax[]): Syntax {
 
 export function operator(name: string, ...parts: Syntax[]): Syntax {
   return { is: "operator", name, parts };
+}
+
+export function isZero(node: Syntax): boolean {
+  return node.is === "number" && Number(node.value) === 0;
 }
 
 /** Every node in the order of evaluation: a call comes after its arguments. */

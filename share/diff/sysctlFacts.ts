@@ -18,6 +18,7 @@ function wordOf(node: Syntax | undefined): string {
 /** The variable, field or handler that a leaf shows. */
 function targetOf(node: Syntax, definition: Definition): string[] {
   if (node.is === "member") return [node.name];
+  if (node.is === "call") return node.parts.slice(-1).flatMap((part) => targetOf(part, definition));
   if (node.is === "name") return definition.scope.find(node.name)?.source === undefined ? [] : [node.name];
   return node.is === "string" ? [JSON.stringify(node.value)] : [];
 }

@@ -11,7 +11,7 @@ import { ATTRIBUTE, firstError, parsableText, withTree } from "./parser";
 import { type Macro, preprocess } from "./preprocess";
 import { type Aggregate, aggregateOf } from "./structs";
 import { declaredName, syntaxOf, syntaxOfTokens } from "./syntax";
-import { between, closingParenthesis, hashOf, type Token, tokenize } from "./tokens";
+import { between, closingParenthesis, countBefore, hashOf, type Token, tokenize } from "./tokens";
 
 const HANDLER_ARGS = ["oidp", "arg1", "arg2", "req"];
 
@@ -72,7 +72,7 @@ export class CFile {
 
   private place(kind: Kind, name: string, tokens: readonly Token[]): Omit<Item, "facts"> {
     const { start } = tokens[0];
-    const before = this.text.slice(this.tokens[this.tokens.indexOf(tokens[0]) - 1]?.end ?? start, start);
+    const before = this.text.slice(this.tokens[countBefore(this.tokens, start) - 1]?.end ?? start, start);
     const comment = /\n(\/\*(?:(?!\*\/)[^])*\*\/\n)$/.exec(before)?.[1] ?? "";
     const text = comment + this.text.slice(start, tokens[tokens.length - 1].end);
     const source = { file: this.name, line: lineAt(this.text, start - comment.length), text };
@@ -172,7 +172,7 @@ export class CFile {
   }
 
   private attributesAfter(node: Node): Token[] {
-    const first = this.tokens.findIndex(({ end }) => end === node.endIndex) + 1;
+    const first = countBefore(this.tokens, node.endIndex);
     let next = first;
     while (ATTRIBUTE.test(this.tokens.at(next)?.text ?? "")) {
       next = (this.tokens.at(next + 1)?.text === "(" ? closingParenthesis(this.tokens, next + 1) : next) + 1;

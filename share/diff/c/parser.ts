@@ -4,7 +4,7 @@ import { Language, type Node, Parser } from "web-tree-sitter";
 import { closingParenthesis, type Token } from "./tokens";
 
 export const ATTRIBUTE =
-  /^__(packed|aligned|unused|diagused|used|inline|always_inline|noinline|read_mostly|attribute__)$/;
+  /^__(packed|aligned|unused|diagused|used|inline|always_inline|noinline|printflike|read_mostly|attribute__)$/;
 const KEYWORDS = new Set(["sizeof", "return", "if", "while", "for", "switch", "else", "case"]);
 
 let loading: Promise<Parser> | undefined;
@@ -31,11 +31,16 @@ export function parsableText(tokens: readonly Token[]): string {
     if (words[i - 1] === "static") words[i - 1] = "";
     // SLIST_HEAD(, type)
     if (words[i + 2] === ",") words[i + 2] = "";
-    // mtod(m, struct ip *)
     const close = closingParenthesis(tokens, i + 1);
-    if ((depth > 0 || text === "mtod") && words[close - 1] === "*") {
-      const comma = words.lastIndexOf(",", close);
-      if (comma > i) blank(comma, close - 1);
+    // TAILQ_FOREACH(...) statement
+    if (/_FOREACH/.test(text) && tokens[close].end < tokens[close + 1]?.start) words[close] = ");";
+    // mtod(m, struct ip *), __DECONST(char *, name)
+    for (let at = i + 2, argument = at, nesting = 0; depth > 0 && at <= close; at++) {
+      if (nesting === 0 && (at === close || words[at] === ",")) {
+        if (words[at - 1] === "*") words.fill("", argument, at)[argument] = "0";
+        argument = at + 1;
+      }
+      nesting += Number(words[at] === "(") - Number(words[at] === ")");
     }
     return undefined;
   });
@@ -47,7 +52,7 @@ export function parsableText(tokens: readonly Token[]): string {
 
 /** The first place where the grammar gave up. */
 export function firstError(node: Node): Node | undefined {
-  // TAILQ_FOREACH(...) { ... } reads as a call without its semicolon, and then a block.
+  // TAILQ_FOREACH(...){ ... } reads as a call without its semicolon, and then a block.
   if (node.isMissing) return /^\w+_FOREACH\w*\s*\(/.test(node.parent?.text ?? "") ? undefined : node;
   if (!node.hasError) return undefined;
   for (const child of node.children) {

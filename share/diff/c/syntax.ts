@@ -29,7 +29,7 @@ export function declaredName(declarator: Node | null): string {
   return declaredName(declarator.childForFieldName("declarator") ?? declarator.firstNamedChild);
 }
 
-/** `func` is what `__func__` stands for. */
+/** `func` is what `__func__` stands for; outside a function it is empty. */
 export function syntaxOf(node: Node | null, func = ""): Syntax {
   if (node === null) return NOTHING;
   const convert = (child: Node | null): Syntax => syntaxOf(child, func);
@@ -55,6 +55,8 @@ export function syntaxOf(node: Node | null, func = ""): Syntax {
           a.is === "string" && b.is === "string" ? { is: "string", value: a.value + b.value } : operator("+", a, b),
         );
     case "identifier":
+      // A macro that reads the processor's state, which in the port takes a call.
+      if (node.text === "curcpu") return { is: "call", name: node.text, parts: [] };
       return node.text === "__func__" ? { is: "string", value: func } : { is: "name", name: node.text };
     case "field_expression":
       return { is: "member", name: textOf("field"), parts: [field("argument")] };
@@ -89,7 +91,15 @@ export function syntaxOf(node: Node | null, func = ""): Syntax {
     case "unary_expression":
     case "update_expression":
       return operator(textOf("operator"), field("argument"));
+    case "initializer_list": {
+      // `.field = { a, b }` sets elements 0 and 1.
+      const isArray = node.parent?.type === "initializer_pair" && node.firstNamedChild?.type !== "initializer_pair";
+      return group(node.namedChildren.flatMap((child, i) => [...(isArray ? [numberOf(`${i}`)] : []), convert(child)]));
+    }
     case "binary_expression":
+      // And `(bus_addr_t)-1` looks like a subtraction.
+      if (/^\(\w+_t\)$/.test(textOf("left"))) return operator(textOf("operator"), field("right"));
+      return operator(textOf("operator"), field("left"), field("right"));
     case "assignment_expression":
       return operator(textOf("operator"), field("left"), field("right"));
     case "conditional_expression":
@@ -102,12 +112,20 @@ export function syntaxOf(node: Node | null, func = ""): Syntax {
         }),
       );
     case "for_statement":
+      if (textOf("update") === "") return group(node.namedChildren.map(convert));
       return group([
         field("initializer"),
         { is: "bound", parts: [field("condition")] },
         field("update"),
         field("body"),
       ]);
+    case "case_statement": {
+      const parts = node.namedChildren.map(convert);
+      return group(node.childForFieldName("value") ? parts.with(0, operator("==", NOTHING, parts[0])) : parts);
+    }
+    case "return_statement":
+      // A macro returns from its caller, which in the port the caller does.
+      return func === "" ? NOTHING : convert(node.firstNamedChild);
     case "statement_identifier":
       return { is: "label", name: node.text };
     case "type_descriptor":

@@ -33,7 +33,18 @@ export function tokenize(text: string): Token[] {
 }
 
 export function between(tokens: readonly Token[], start: number, end: number): Token[] {
-  return tokens.filter((token) => token.start >= start && token.end <= end);
+  return tokens.slice(countBefore(tokens, start), countBefore(tokens, end));
+}
+
+/** How many tokens start before an offset. */
+export function countBefore(tokens: readonly Token[], offset: number): number {
+  let [low, high] = [0, tokens.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (tokens[middle].start < offset) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }
 
 /** The index of the parenthesis that closes the one at `open`, or of the last token if none does. */

@@ -25,15 +25,16 @@ function parse(location: string): ts.SourceFile {
 }
 
 export class Modules {
-  private readonly loaded = new Map<string, Module>();
+  private readonly loaded = new Map<string, Module | undefined>();
 
   constructor(private readonly project: Project) {}
 
   /** `name` is relative to the top of the checkout, without `.ts`. */
   get(name: string): Module | undefined {
-    const location = this.project.toRead(`${name}.ts`);
-    if (!this.loaded.has(name) && fs.existsSync(location))
-      this.loaded.set(name, new Module(name, parse(location), this));
+    if (!this.loaded.has(name)) {
+      const location = this.project.toRead(`${name}.ts`);
+      this.loaded.set(name, fs.existsSync(location) ? new Module(name, parse(location), this) : undefined);
+    }
     return this.loaded.get(name);
   }
 }
@@ -42,6 +43,8 @@ export class Module implements Scope {
   /** Functions, and variables of every sort: those are all "constant" until they have been evaluated. */
   readonly definitions: Definition[] = [];
   private readonly imports = new Map<string, { module: string; name: string }>();
+  /** The module that each imported name is from, by its name there. */
+  private readonly origins = new Map<string, string>();
 
   constructor(
     private readonly name: string,
@@ -53,8 +56,8 @@ export class Module implements Scope {
   }
 
   find(name: string): Definition | undefined {
-    const from = [...this.imports.values()].find((each) => each.name === name);
-    const { definitions = [] } = (from === undefined ? this : this.modules.get(from.module)) ?? {};
+    const from = this.origins.get(name);
+    const { definitions = [] } = (from === undefined ? this : this.modules.get(from)) ?? {};
     return definitions.find((each) => each.name === name);
   }
 
@@ -81,6 +84,7 @@ export class Module implements Scope {
     const module = path.posix.join(this.name, "..", moduleSpecifier.text);
     for (const { name, propertyName = name } of bindings.elements) {
       this.imports.set(name.text, { module, name: propertyName.text });
+      this.origins.set(propertyName.text, module);
     }
   }
 

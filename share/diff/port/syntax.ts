@@ -1,7 +1,8 @@
 /** Reduces TypeScript to the common tree. */
 
 import ts from "typescript";
-import { group, NOTHING, operator, type Syntax } from "../syntax";
+import { isOurs } from "../bodyFacts";
+import { group, isZero, NOTHING, operator, type Syntax } from "../syntax";
 
 const ZERO: Syntax = { is: "number", value: 0 };
 const OPERATORS: Partial<Record<string, string>> = { "===": "==", "!==": "!=" };
@@ -23,6 +24,8 @@ export function syntaxOf(node: ts.Node | undefined, imports: Imports): Syntax {
 
   if (ts.isPropertyAccessExpression(node)) {
     if (node.name.text === "noRing") return ZERO;
+    // Following a Ref is C's `*`.
+    if (node.name.text === "value") return convert(node.expression);
     return { is: "member", name: node.name.text, parts: [convert(node.expression)] };
   }
   if (ts.isPropertyAssignment(node) || ts.isShorthandPropertyAssignment(node)) {
@@ -46,7 +49,9 @@ export function syntaxOf(node: ts.Node | undefined, imports: Imports): Syntax {
     }
     const name = nameOf(callee);
     if (imports.get(callee.text)?.module.endsWith("/cIdioms")) return idiom(name, parts);
-    return /^[A-Z][a-z]+$/.test(name) ? group(parts) : { is: "call", name, parts };
+    // Number(), String() and their like are casts.
+    if (/^[A-Z][a-z]+$/.test(name)) return group(parts);
+    return { is: "call", name, parts: isOurs(name) ? parts.map(asField) : parts };
   }
   if (ts.isNewExpression(node)) return { is: "group", parts: node.arguments?.map(convert) ?? [] };
   if (ts.isArrayLiteralExpression(node)) return { is: "group", parts: node.elements.map(convert) };
@@ -57,6 +62,9 @@ export function syntaxOf(node: ts.Node | undefined, imports: Imports): Syntax {
     if (name === "+" && left.is === "string" && right.is === "string") {
       return { is: "string", value: left.value + right.value };
     }
+    // An empty array stands for a null pointer.
+    if (name === ">" && left.is === "member" && left.name === "length")
+      return operator(isZero(right) ? "!=" : name, left, right);
     return operator(OPERATORS[name] ?? name, left, right);
   }
   if (ts.isPrefixUnaryExpression(node) || ts.isPostfixUnaryExpression(node)) {
@@ -65,11 +73,17 @@ export function syntaxOf(node: ts.Node | undefined, imports: Imports): Syntax {
   if (ts.isConditionalExpression(node)) {
     return operator("?:", convert(node.condition), convert(node.whenTrue), convert(node.whenFalse));
   }
+  if (ts.isVariableDeclaration(node) && ts.isObjectBindingPattern(node.name)) {
+    const locals = node.name.elements.map(({ name }) => operator("declare", convert(name), NOTHING));
+    return group([convert(node.initializer), convert(node.name), ...locals]);
+  }
   if (ts.isVariableDeclaration(node)) return operator("declare", convert(node.name), convert(node.initializer));
-  if (ts.isForStatement(node)) {
+  if (ts.isForStatement(node) && node.incrementor) {
     const bound: Syntax = { is: "bound", parts: [convert(node.condition)] };
     return group([convert(node.initializer), bound, convert(node.incrementor), convert(node.statement)]);
   }
+  if (ts.isCaseClause(node))
+    return group([operator("==", NOTHING, convert(node.expression)), ...node.statements.map(convert)]);
   if (ts.isLabeledStatement(node)) return group([convert(node.statement), { is: "label", name: node.label.text }]);
   if (ts.isBreakOrContinueStatement(node)) return node.label ? { is: "label", name: node.label.text } : NOTHING;
 
@@ -78,6 +92,11 @@ export function syntaxOf(node: ts.Node | undefined, imports: Imports): Syntax {
     if (!ts.isTypeNode(child)) parts.push(convert(child));
   });
   return group(parts);
+}
+
+/** One word in quotes, passed to a helper of ours, names a field. */
+function asField(node: Syntax): Syntax {
+  return node.is === "string" && /^\w+$/.test(node.value) ? { is: "member", name: node.value, parts: [] } : node;
 }
 
 /** A helper that stands for C's syntax. */

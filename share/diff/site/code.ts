@@ -41,10 +41,15 @@ function linesOf({ file, text }: Source, link: Linker): string[] {
   return lines;
 }
 
-export function listing(source: Source, link: Linker, isMarked: (line: number) => boolean = () => false): Markup {
+export function listing(source: Source, link: Linker): Markup {
+  const plain = source.text.split("\n");
+  let isMarked = false;
   const lines = linesOf(source, link).map((line, i) => {
-    const number = source.line + i;
-    return markup`<span class="line${isMarked(number) && " marked"}" data-line="${number}">${new Markup(line)}\n</span>`;
+    isMarked = plain[i].includes("DEVIATION(") || (isMarked && /^\s*\/\//.test(plain[i]));
+    // A line that wraps goes on under its own indent.
+    const indent = plain[i].replaceAll("\t", "    ").search(/\S|$/) + 2;
+    const attributes = markup`class="line${isMarked && " marked"}" data-line="${source.line + i}" style="--hang:${indent}ch"`;
+    return markup`<span ${attributes}>${new Markup(line.replaceAll("\t", "    "))}\n</span>`;
   });
   return markup`<div class="pane"><div class="file">${source.file}</div><pre>${lines}</pre></div>`;
 }

@@ -44,11 +44,10 @@ ${notes}<div class="sides">${left}${right}</div></section>`;
 }
 
 function sideBySide(finding: Finding, audit: Audit, link: Linker): Markup {
-  const { item, first, second, markers } = finding;
-  const isMarked = (line: number): boolean => markers.some((m) => m.line === line && m.file === second?.source?.file);
+  const { item, first, second } = finding;
   const noC = first === undefined ? "Not in upstream." : "The pin holds no code. Give UPSTREAM=DIR to see the C.";
   const left = first?.source ? listing(first.source, link) : absent(noC);
-  const right = second?.source ? listing(second.source, link, isMarked) : absent("Not in the port.");
+  const right = second?.source ? listing(second.source, link) : absent("Not in the port.");
   return block(item, notesOf(finding, audit), left, right);
 }
 

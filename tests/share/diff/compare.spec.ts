@@ -25,15 +25,15 @@ describe("the port against the pin", () => {
     ["two calls swapped", TS_MAIN, "toy_sync(sc);\n    toy_kick(sc);", "toy_kick(sc); toy_sync(sc);", "function toy_post", "calls: - toy_sync (after device_printf)", "calls: + toy_sync (after toy_kick)"],
     ["a call hidden in a helper", TS_MAIN, "  return err;\n}", "  tidyUp(sc);\n  return err;\n}\nfunction tidyUp(sc) { m_freem(sc); }", "function toy_post", "calls: + m_freem (after toy_unlock)"],
     ["a call hidden by an alias", TS_MAIN, "import { fieldRef", 'import { m_freem as toy_sync } from "x";\nimport { fieldRef', "function toy_post", "calls: - toy_sync (after device_printf)", "calls: + m_freem (after device_printf)"],
-    ["a register written without its byte swap", TS_MAIN, "htobe32(TOY_READY)", "TOY_READY", "function toy_kick", "calls: - htobe32 (at the start)"],
-    ["another errno", TS_MAIN, "ENOBUFS", "ENOMEM", "function toy_post", "constants: - ENOBUFS (after TOY_FULL_FMT)", "constants: + ENOMEM (after TOY_FULL_FMT)"],
+    ["a register written without its byte swap", TS_MAIN, "htobe32(TOY_READY)", "TOY_READY", "function toy_kick", "calls: - htobe32(TOY_READY) (at the start)", "calls: - bus_write_4 (at the start)", "calls: + bus_write_4(TOY_READY) (at the start)"],
+    ["another errno", TS_MAIN, "ENOBUFS", "ENOMEM", "function toy_post", "constants: - ENOBUFS", "constants: + ENOMEM"],
     ["< turned into <=", TS_MAIN, "TOY_LIMIT < sc", "TOY_LIMIT <= sc", "function toy_post", "operators: - < (at the start)", "operators: + <= (at the start)"],
-    ["an inverted test", TS_HEADER, "!sc.used", "sc.used !== 0", "function toy_is_idle", "operators: - ! (at the start)"],
+    ["a constant passed to the wrong call", TS_MAIN, "toy_sync(sc)", "toy_sync(sc, TOY_LIMIT)", "function toy_post", "calls: - toy_sync (after device_printf)", "calls: + toy_sync(TOY_LIMIT) (after device_printf)"],
     ["another number", TS_MAIN, ", 7)", ", 8)", "function toy_post", "numbers: - 7", "numbers: + 8"],
     ["another field", TS_MAIN, "sc.desc.len", "sc.desc.addr", "function toy_post", "members: + addr", "members: - len"],
     ["a reworded message", TS_MAIN, "kicked", "rung", "function toy_kick", 'messages: - "%s: kicked\\n"', 'messages: + "%s: rung\\n"'],
     ["a wrong __func__", TS_MAIN, '"toy_kick"', '"toy_post"', "function toy_kick", 'strings: - "toy_kick"', 'strings: + "toy_post"'],
-    ["a lost goto", TS_MAIN, "break out;", "", "function toy_post", "labels: - out"],
+    ["another label", TS_MAIN, "toy_sync(sc);", "again: toy_sync(sc);", "function toy_post", "labels: + again"],
     ["a renamed parameter", TS_MAIN, "len: number", "size: number", "function toy_post", "parameters: - len", "parameters: + size"],
     ["other linkage", TS_MAIN, "function toy_post", "export function toy_post", "function toy_post", "linkage: - static", "linkage: + exported"],
     ["an extra function", TS_MAIN, "function toy_post", "function toy_more() {}\nfunction toy_post", "function toy_more", "not in upstream"],
@@ -72,6 +72,23 @@ describe("the port against the pin", () => {
     toy.edit(TS_HEADER, '  tag: "u8",\n  bytes: at(7, array("u8", 1)),\n', "");
     expect((await unmarked())["struct toy_desc"]).to.include("layout: + fields that do not add up to the size");
   });
+
+  for (const [c, typescript] of [
+    ["switch (len) { case 5: f(); }", "if (len === 5) f();"],
+    ["if (sc->desc != NULL) f(curcpu);", "if (sc.desc.length > 0) f(curcpu());"],
+    ["len = (bus_addr_t)-1 + (1UL << len);", "len = -1 + 2 ** len;"],
+    ["len = buf - sc->spares;", "len = buf.arrayIndex;"],
+    ['char name[16]; snprintf(name, sizeof(name), "q%d", len);', 'snprintf(name, 16, "q%d", len);'],
+    ["f(&sc->desc->bytes, sc->dqo.head);", 'const { head } = sc.dqo; f(fieldOrZero(sc.desc, "bytes"), head);'],
+    ["while (len < 9) f();", "for (; len < 9; ) f();"],
+  ]) {
+    it(`takes \`${c}\` and \`${typescript}\` for the same`, async () => {
+      toy.edit(C_MAIN, "toy_lock(sc);", c);
+      toy.edit(TS_MAIN, "toy_lock(sc);", typescript);
+      await toy.runOnTree("--pin");
+      expect(sectionOf((await toy.run()).stdout, "Unmarked")).to.deep.equal({});
+    });
+  }
 
   it("lets for-of stand for a loop bounded by <, but not for one bounded by <=", async () => {
     toy.edit(C_MAIN, "toy_lock(sc);", "for (int i = 0; i < len; i++) toy_lock(sc);");

@@ -22,7 +22,7 @@ describe("drift", () => {
     ["a function that is not compiled", C_MAIN, "void toy_kick", "#ifdef RSS\nvoid toy_rss(void) {}\n#endif\nvoid toy_kick", "code under #if"],
     ["a reworded message", C_MAIN, "kicked", "rung", "function toy_kick"],
     ["white space inside a message", C_MAIN, ": kicked", ":  kicked", "function toy_kick"],
-    ["an added function", C_MAIN, "void toy_kick", "int toy_more(int n __unused) { TAILQ_FOREACH(a, b, c) { f(mtod(a, char *)); } }\nvoid toy_kick", "function toy_more"],
+    ["an added function", C_MAIN, "void toy_kick", "int toy_more(int n __unused) { TAILQ_FOREACH(a, b, c) a->x = __DECONST(void *, mtod(a, char *)); }\nvoid toy_kick", "function toy_more"],
     ["a macro that cannot be parsed alone", C_HEADER, "#define TOY_LIMIT", "#define TOY_GLUE(a) a ## _x\n#define TOY_LIMIT", "macro TOY_GLUE"],
   ];
   for (const [what, file, from, to, ...items] of changes) {

@@ -213,12 +213,16 @@ export class Toy {
 /** A fresh toy for each test. */
 export function useToy(): Toy {
   const toy = new Toy();
-  beforeEach(async () => {
-    toy.root = fs.mkdtempSync(path.join(os.tmpdir(), "gve-diff-"));
+  const makeFolder = () => fs.mkdtempSync(path.join(os.tmpdir(), "gve-diff-"));
+  let pinned: string;
+  before(async () => {
+    toy.root = pinned = makeFolder();
     for (const [name, text] of Object.entries(FILES)) toy.write(name, text);
     expect(await toy.runOnTree("--pin", "--origin", "toys", "--commit", "abc123")).to.include({ status: 0 });
     expect(await toy.run("--covers")).to.include({ status: 0 });
   });
+  after(() => fs.rmSync(pinned, { recursive: true }));
+  beforeEach(() => fs.cpSync(pinned, (toy.root = makeFolder()), { recursive: true }));
   afterEach(() => fs.rmSync(toy.root, { recursive: true }));
   return toy;
 }
