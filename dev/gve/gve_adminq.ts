@@ -257,7 +257,8 @@ function gve_process_device_options(
   const desc_end = descriptor.byteOffset + descriptor.total_length;
   let next = descriptor.byteOffset + sizeof(gve_device_descriptor);
 
-  for (let i = 0; i < descriptor.num_device_options; i++) {
+  const num_options = descriptor.num_device_options;
+  for (let i = 0; i < num_options; i++) {
     const dev_opt = gve_device_option.view(descriptor.dataView, next);
     const body = next + sizeof(gve_device_option);
     if (body > desc_end || body + dev_opt.option_length > desc_end) {

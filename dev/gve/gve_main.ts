@@ -29,6 +29,7 @@ import {
   rman_get_rid,
   SYS_RES_MEMORY,
 } from "../../sys/kern/resource";
+import { sx } from "../../sys/kern/sx";
 import {
   PI_NET,
   TASK_INIT,
@@ -235,6 +236,9 @@ interface gve_dev {
 }
 
 const gve_devs: readonly gve_dev[] = [{ vendor_id: PCI_VENDOR_ID_GOOGLE, device_id: PCI_DEV_ID_GVNIC, name: "gVNIC" }];
+
+/** Upstream defines this and never uses it. */
+export const gve_global_lock = new sx();
 
 /** Tells the device who is driving it, so that it can refuse a driver that it knows to be bad. */
 async function gve_verify_driver_compatibility(priv: gve_priv): Promise<errno_t> {
@@ -1110,7 +1114,7 @@ async function gve_attach(dev: device_t): Promise<errno_t> {
     priv.rx_copybreak = GVE_DEFAULT_RX_COPYBREAK;
 
     const version = Uint8Array.from(GVE_DRIVER_VERSION, (character) => character.charCodeAt(0));
-    bus_write_multi_1(priv.reg_bar, DRIVER_VERSION, version, version.length);
+    bus_write_multi_1(priv.reg_bar, DRIVER_VERSION, version, GVE_DRIVER_VERSION.length);
 
     TASK_INIT(priv.service_task, 0, gve_service_task, priv);
     const service_tq = fieldRef(priv, "service_tq");

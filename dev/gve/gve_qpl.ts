@@ -9,7 +9,7 @@ import { device_printf } from "../../sys/kern/device";
 import { free, M_WAITOK, M_ZERO, malloc, MALLOC_DEFINE } from "../../sys/kern/malloc";
 import type { mbuf } from "../../sys/kern/mbuf";
 import { arrayOf, nonnull } from "../../sys/libkern/cIdioms";
-import type { errno_t } from "../../sys/libkern/errno";
+import { ENOMEM, type errno_t } from "../../sys/libkern/errno";
 import { PAGE_SIZE } from "../../sys/libkern/param";
 import { kva_alloc, kva_free, pmap_qenter, pmap_qremove, type vm_offset_t } from "../../sys/vm/pmap";
 import {
@@ -85,11 +85,13 @@ export function gve_alloc_qpl(
   );
   qpl.pages = malloc(new Array<vm_page>(npages), M_GVE_QPL, M_WAITOK | M_ZERO);
 
+  let err: errno_t;
   abort: {
     if (single_kva) {
       qpl.kva = kva_alloc(PAGE_SIZE * npages);
       if (qpl.kva === 0) {
         device_printf(priv.dev, "Failed to create the single kva for QPL %d\n", id);
+        err = ENOMEM;
         break abort;
       }
     }
@@ -103,6 +105,7 @@ export function gve_alloc_qpl(
         dma.cpu_addr = kva_alloc(PAGE_SIZE);
         if (dma.cpu_addr === 0) {
           device_printf(priv.dev, "Failed to create kva for page %d in QPL %d", i, id);
+          err = ENOMEM;
           // DEVIATION(qpl-partial-leak): this page is not yet in num_pages, so upstream never frees it.
           vm_page_unwire_noq(page);
           vm_page_free(page);
@@ -115,7 +118,8 @@ export function gve_alloc_qpl(
     if (single_kva) pmap_qenter(qpl.kva, qpl.pages, npages);
 
     for (let i = 0; i < npages; i++) {
-      if (gve_dmamap_create(priv, PAGE_SIZE, PAGE_SIZE, qpl.dmas[i]) !== 0) {
+      err = gve_dmamap_create(priv, PAGE_SIZE, PAGE_SIZE, qpl.dmas[i]);
+      if (err !== 0) {
         device_printf(priv.dev, "Failed to dma-map page %d in QPL %d\n", i, id);
         break abort;
       }

@@ -108,10 +108,10 @@ import { gve_alloc_qpl, gve_free_qpl, gve_mextadd_free } from "./gve_qpl";
 import { gve_db_bar_dqo_write_4, gve_dma_alloc_coherent, gve_dma_free_coherent } from "./gve_utils";
 
 // What C keeps on the stack and passes by address. Each is read right after it is written, so one of each does.
-const segments = [new bus_dma_segment()];
+const dmaSegments = [new bus_dma_segment()];
 const segCount = ref(0);
 const isTcp = ref(false);
-const composed_id = gve_rx_qpl_buf_id_dqo.create();
+const composedId = gve_rx_qpl_buf_id_dqo.create();
 
 /** Frees the clusters that were posted when the queue was destroyed. */
 function gve_free_rx_mbufs_dqo(rx: gve_rx_ring): void {
@@ -241,7 +241,8 @@ export function gve_rx_alloc_ring_dqo(priv: gve_priv, i: number): errno_t {
 }
 
 function gve_rx_clear_desc_ring_dqo(rx: gve_rx_ring): void {
-  for (let i = 0; i < rx.com.priv.rx_desc_cnt; i++) rx.dqo.desc_ring.at(i).zero();
+  const entries = rx.com.priv.rx_desc_cnt;
+  for (let i = 0; i < entries; i++) rx.dqo.desc_ring.at(i).zero();
   bus_dmamap_sync(rx.desc_ring_mem.tag, rx.desc_ring_mem.map, BUS_DMASYNC_PREWRITE);
 }
 
@@ -343,7 +344,7 @@ function gve_rx_post_new_mbuf_dqo(rx: gve_rx_ring, how: number): errno_t {
       }
       buf.mbuf.m_len = segment_size;
 
-      err = bus_dmamap_load_mbuf_sg(rx.dqo.buf_dmatag, buf.dmamap, buf.mbuf, segments, segCount, BUS_DMA_NOWAIT);
+      err = bus_dmamap_load_mbuf_sg(rx.dqo.buf_dmatag, buf.dmamap, buf.mbuf, dmaSegments, segCount, BUS_DMA_NOWAIT);
       // DEVIATION(rx-map-assert-order): upstream asserts this of a failed load too, and panics with INVARIANTS.
       KASSERT(err !== 0 || segCount.value === 1, "dma segs for a cluster mbuf is not 1");
       if (err !== 0) {
@@ -352,7 +353,7 @@ function gve_rx_post_new_mbuf_dqo(rx: gve_rx_ring, how: number): errno_t {
         counter_exit();
         break abort_with_mbuf;
       }
-      buf.addr = segments[0].ds_addr;
+      buf.addr = dmaSegments[0].ds_addr;
 
       gve_rx_post_buf_dqo(rx, buf);
       return 0;
@@ -371,9 +372,9 @@ function gve_get_page_dma_handle(rx: gve_rx_ring, buf: gve_rx_buf_dqo): gve_dma_
 /** QPL: posts one part of a page. */
 function gve_rx_post_qpl_buf_dqo(rx: gve_rx_ring, buf: gve_rx_buf_dqo, frag_num: number): void {
   const desc = rx.dqo.desc_ring.at(rx.dqo.head);
-  composed_id.buf_id = buf.arrayIndex;
-  composed_id.frag_num = frag_num;
-  desc.buf_id = composed_id.all;
+  composedId.buf_id = buf.arrayIndex;
+  composedId.frag_num = frag_num;
+  desc.buf_id = composedId.all;
 
   const page_dma_handle = gve_get_page_dma_handle(rx, buf);
   bus_dmamap_sync(page_dma_handle.tag, page_dma_handle.map, BUS_DMASYNC_PREREAD);
@@ -703,8 +704,8 @@ function gve_rx_dqo_qpl(
 ): void {
   const { ctx, dqo } = rx;
   const { packet_len: frag_len, end_of_packet: is_last_frag } = compl_desc;
-  composed_id.all = compl_desc.buf_id;
-  const { buf_id, frag_num: buf_frag_num } = composed_id;
+  composedId.all = compl_desc.buf_id;
+  const { buf_id, frag_num: buf_frag_num } = composedId;
 
   drop_frag_clear_ctx: {
     if (buf_id >= dqo.buf_cnt) {

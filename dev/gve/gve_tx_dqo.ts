@@ -109,7 +109,7 @@ const l4Proto = ref(0);
 const bufVa = ref<vm_offset_t>(0);
 const bufAddr = ref<bus_addr_t>(0);
 const segCount = ref(0);
-const segments = arrayOf(GVE_TX_MAX_DATA_DESCS_DQO, () => new bus_dma_segment());
+const dmaSegments = arrayOf(GVE_TX_MAX_DATA_DESCS_DQO, () => new bus_dma_segment());
 const txMetadata = gve_tx_metadata_dqo.create();
 
 function gve_unmap_packet(tx: gve_tx_ring, pending_pkt: gve_tx_pending_pkt_dqo): void {
@@ -684,7 +684,7 @@ export function gve_xmit_dqo(tx: gve_tx_ring, mbuf_ptr: Ref<mbuf | null>): errno
         break abort;
       }
 
-      err = gve_map_mbuf_dqo(tx, mbuf_ptr, pkt.dmamap, segments, segCount, 0);
+      err = gve_map_mbuf_dqo(tx, mbuf_ptr, pkt.dmamap, dmaSegments, segCount, 0);
       if (err !== 0) break abort;
       pkt.mbuf = mbuf_ptr.value;
 
@@ -701,7 +701,7 @@ export function gve_xmit_dqo(tx: gve_tx_ring, mbuf_ptr: Ref<mbuf | null>): errno
 
       bus_dmamap_sync(tx.dqo.buf_dmatag, pkt.dmamap, BUS_DMASYNC_PREWRITE);
       for (let i = 0; i < nsegs; i++) {
-        const { ds_len, ds_addr } = segments[i];
+        const { ds_len, ds_addr } = dmaSegments[i];
         gve_tx_fill_pkt_desc_dqo(tx, descIdx, ds_len, ds_addr, pkt.arrayIndex, i === nsegs - 1, has_csum_flag);
       }
 
@@ -794,7 +794,8 @@ function gve_tx_clear_desc_ring_dqo(tx: gve_tx_ring): void {
 }
 
 function gve_tx_clear_compl_ring_dqo(tx: gve_tx_ring): void {
-  for (let i = 0; i < tx.com.priv.tx_desc_cnt; i++) tx.dqo.compl_ring.at(i).zero();
+  const entries = tx.com.priv.tx_desc_cnt;
+  for (let i = 0; i < entries; i++) tx.dqo.compl_ring.at(i).zero();
   bus_dmamap_sync(tx.dqo.compl_ring_mem.tag, tx.dqo.compl_ring_mem.map, BUS_DMASYNC_PREWRITE);
 }
 
@@ -817,7 +818,7 @@ export function gve_clear_tx_ring_dqo(priv: gve_priv, i: number): void {
 
   for (let j = 0; j < dqo.num_pending_pkts; j++) {
     const pending_pkt = dqo.pending_pkts[j];
-    if (gve_is_qpl(priv)) gve_clear_qpl_pending_pkt(pending_pkt);
+    if (gve_is_qpl(tx.com.priv)) gve_clear_qpl_pending_pkt(pending_pkt);
     gve_invalidate_timestamp(pending_pkt.enqueue_time_sec);
     pending_pkt.next = j === dqo.num_pending_pkts - 1 ? -1 : j + 1;
     pending_pkt.state = GVE_PACKET_STATE_FREE;

@@ -409,18 +409,18 @@ export function gve_invalidate_timestamp(timestamp_sec: Ref<number>): void {
   atomic_store_64(timestamp_sec, GVE_TIMESTAMP_INVALID);
 }
 
-const curr_time = new bintime();
+const currTime = new bintime();
 
 /** 0 for an invalid timestamp, since the packet may have completed just now. */
 export function gve_seconds_since(timestamp_sec: Ref<number>): number {
-  getbintime(curr_time);
+  getbintime(currTime);
   const enqueued_time = atomic_load_64(timestamp_sec);
-  return enqueued_time === GVE_TIMESTAMP_INVALID ? 0 : curr_time.sec - enqueued_time;
+  return enqueued_time === GVE_TIMESTAMP_INVALID ? 0 : currTime.sec - enqueued_time;
 }
 
 export function gve_set_timestamp(timestamp_sec: Ref<number>): void {
-  getbintime(curr_time);
-  atomic_store_64(timestamp_sec, curr_time.sec);
+  getbintime(currTime);
+  atomic_store_64(timestamp_sec, currTime.sec);
 }
 
 export function gve_timestamp_valid(timestamp_sec: Ref<number>): boolean {
