@@ -88,12 +88,17 @@ function markerFaults(deviations: readonly Deviation[], findings: readonly Findi
   );
 }
 
+function hasDrifted({ item, first, second, differences }: Pair): boolean {
+  if (first?.hash !== second?.hash) return true;
+  // A function's facts also follow the macros and structs that it names, and those are reported themselves.
+  const hasBody = item.kind === "function" || item.kind === "macro";
+  return differences.some(({ aspect }) => !hasBody || aspect === "order");
+}
+
 export function audit(project: Project, pin: Pin, covers: Covers, tree?: readonly Item[]): Audit {
   const { port, pairs } = compareWithPort(tree ?? pin.items, project);
   const findings = pairs.map((pair) => judge(pair, port.markersOf.get(keyOf(pair.item)) ?? [], covers));
-  const drift = (tree === undefined ? [] : pairUp(pin.items, tree, ["removed", "added"])).filter(
-    ({ first, second, differences }) => differences.length > 0 || first?.hash !== second?.hash,
-  );
+  const drift = (tree === undefined ? [] : pairUp(pin.items, tree, ["removed", "added"])).filter(hasDrifted);
   const deviations = deviationsOf(port.markers, project);
   const hasTree = tree !== undefined;
   return { pin, hasTree, port, findings, drift, deviations, markerFaults: markerFaults(deviations, findings) };

@@ -28,7 +28,7 @@ function indexPage(audit: Audit, files: readonly string[]): Markup {
   const strays = findings.filter(({ uncovered }) => uncovered.length > 0);
   const list = (title: string, entries: readonly Markup[]): Markup | false =>
     entries.length > 0 &&
-    markup`<section class="note bad"><h2>${title}</h2><ul>${entries.map((entry) => markup`<li>${entry}</li>`)}</ul></section>`;
+    markup`<section class="note bad"><h2>${title} <small>${entries.length}</small></h2><ul>${entries.map((entry) => markup`<li>${entry}</li>`)}</ul></section>`;
 
   const cards = files.map((file) => {
     const own = findings.filter(({ item }) => item.file === file);

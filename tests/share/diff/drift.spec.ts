@@ -13,6 +13,8 @@ describe("drift", () => {
     ["an enum member that moves the next one", C_HEADER, "TOY_BUSY = 4", "TOY_BUSY = 6", "constant TOY_BUSY", "constant TOY_DONE"],
     ["two fields swapped", C_HEADER, "__be32 addr;\n\t__be16 len;", "__be16 len; __be32 addr;", "struct toy_desc"],
     ["a software field's type", C_HEADER, "int used", "long used", "struct toy_softc"],
+    ["a renamed field", C_HEADER, "__be16 len", "__be16 size", "struct toy_desc"],
+    ["a reworded format macro", C_HEADER, "is full", "has no room", "constant TOY_FULL_FMT"],
     ["a lost __packed", C_HEADER, " __packed", "", "struct toy_desc"],
     ["a changed assertion", C_HEADER, "== 8", "<= 8", "_Static_assert of toy_desc"],
     ["a dropped call", C_MAIN, "toy_lock(sc);", "", "function toy_post"],
