@@ -18,6 +18,7 @@ import { RAM_TX_COMPLETIONS } from "./ram";
 
 /** In the tag of a PACKET completion, the other way to say MISS. */
 export const MISS_BIT = 0x8000;
+const TAGS = 0x10000;
 const LAST_TAG = MISS_BIT - 1;
 const UNKNOWN_TYPE = 7;
 const { DESCRIPTOR, PACKET, MISS, REINJECTION } = DqoCompletionType;
@@ -27,7 +28,7 @@ export class DqoTxCompletions {
   private readonly ring: CompletionRing;
   private readonly entry: View<typeof dqoTxCompletion>;
   /** By tag. A packet is in flight until the driver can see its completion. */
-  private readonly inFlight = new Uint8Array(MISS_BIT);
+  private readonly inFlight = new Uint8Array(TAGS);
   private inFlightCount = 0;
   /** The first `unseenCount` are tags that are completed, but not yet shown. */
   private readonly unseen: number[] = [];
@@ -55,7 +56,7 @@ export class DqoTxCompletions {
   }
 
   packetTaken(tag: number): void {
-    this.inFlight[tag & LAST_TAG] = 1;
+    this.inFlight[tag] = 1;
     this.inFlightCount++;
   }
 
@@ -74,7 +75,7 @@ export class DqoTxCompletions {
   }
 
   shown(): void {
-    for (let i = 0; i < this.unseenCount; i++) this.inFlight[this.unseen[i] & LAST_TAG] = 0;
+    for (let i = 0; i < this.unseenCount; i++) this.inFlight[this.unseen[i]] = 0;
     this.inFlightCount -= this.unseenCount;
     this.unseenCount = 0;
   }
