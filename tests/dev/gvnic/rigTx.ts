@@ -73,7 +73,7 @@ abstract class Tx {
   /** Copies a frame into the pool. Only in GQI_QPL may a buffer cross a page. */
   protected buffers(frame: Uint8Array, cuts: number[]) {
     if (this.used + frame.length + 4096 > this.pool.bytes) this.used = 0;
-    if (frame.length < 4096 && this.rig.format !== "gqi-qpl" && (this.used & 4095) + frame.length > 4096) {
+    if (this.rig.format !== "gqi-qpl" && (this.used & 4095) + Math.min(frame.length, 2048) > 4096) {
       this.used = (this.used | 4095) + 1;
     }
     const buffers: { address: number; length: number }[] = [];
