@@ -8,7 +8,7 @@ import type { RxDropReason } from "./counters";
 import { gqiRxDescriptor, GqiRxFlag, gqiRxSlot } from "./descriptors";
 import { PROTOCOL_TCP, PROTOCOL_UDP } from "./frameHeaders";
 import { decoderOf, inspectRing, type RingInspection } from "./inspection";
-import { RAM_RX_COMPLETIONS, RAM_SCRATCH } from "./ram";
+import { RAM_RX_DESCRIPTOR, RAM_SCRATCH } from "./ram";
 import type { RxFrame } from "./rxFrame";
 import { ALL_BUFFERS, type Distortion, RxQueue } from "./rxQueue";
 
@@ -31,7 +31,7 @@ export class GqiRxQueue extends RxQueue {
   /** What the counter was last set to. */
   private counted = 0;
   private readonly slot = gqiRxSlot.view(this.chip.view, 0);
-  private readonly descriptor = gqiRxDescriptor.view(this.chip.view, RAM_RX_COMPLETIONS);
+  private readonly descriptor = gqiRxDescriptor.view(this.chip.view, RAM_RX_DESCRIPTOR);
   private readonly counterTimer = this.chip.host.timer(() => this.storeCounter());
 
   ring(value: number): void {
@@ -121,7 +121,6 @@ export class GqiRxQueue extends RxQueue {
       // ASSUMED: what drivers read from the first descriptor is repeated on the rest.
       const described = i === 0 || !flagsOnce;
       const isLast = i === buffers - 1;
-      descriptor.zero();
       descriptor.rss_hash = described ? frame.hash : 0;
       descriptor.csum = described ? sum : 0;
       descriptor.len = !isLast ? bufferSize : badLength ? bufferSize + 1 : frame.length + PAD - i * bufferSize;
@@ -136,10 +135,10 @@ export class GqiRxQueue extends RxQueue {
 
   private writeDescriptor(address: number): void {
     const { outbox } = this;
-    if (this.chip.spec.atomicDma) return outbox.write("a descriptor", address, RAM_RX_COMPLETIONS, DESCRIPTOR_BYTES);
+    if (this.chip.spec.atomicDma) return outbox.write("a descriptor", address, RAM_RX_DESCRIPTOR, DESCRIPTOR_BYTES);
     const last = DESCRIPTOR_BYTES - 1;
-    outbox.write("a descriptor", address, RAM_RX_COMPLETIONS, last);
-    if (this.running) outbox.write("a sequence number", address + last, RAM_RX_COMPLETIONS + last, 1);
+    outbox.write("a descriptor", address, RAM_RX_DESCRIPTOR, last);
+    if (this.running) outbox.write("a sequence number", address + last, RAM_RX_DESCRIPTOR + last, 1);
   }
 
   private storeCounter(): void {

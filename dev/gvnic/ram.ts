@@ -39,5 +39,7 @@ export const RAM_TX_COMPLETIONS = reserve(BATCH_BYTES);
 export const RAM_RX_POSTED = reserve(BATCH_BYTES);
 /** The bytes before it stay zero, and are GQI's pad. */
 export const RAM_RX_FRAME = reserve(CACHE_LINE_SIZE + MAX_MTU + 18) + CACHE_LINE_SIZE;
+/** GQI builds each descriptor here. Its reserved bytes are never written, and so stay zero. */
+export const RAM_RX_DESCRIPTOR = reserve(64);
 export const RAM_RX_COMPLETIONS = reserve(BATCH_BYTES);
 export const RAM_RX_MERGES = reserve(MERGE_SLOTS * MERGE_SLOT_BYTES);
