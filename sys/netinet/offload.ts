@@ -52,7 +52,7 @@ export class OffloadSender {
     const isTcp = frame.protocol === IPPROTO_TCP;
     const isOurs = frame.isWholeMessage && frame.vlanTags === 0 && (isTcp || frame.protocol === IPPROTO_UDP);
     if (!isOurs || omitsL4Checksum(frame) || (frame.lengthOmitted && !isTcp)) {
-      return this.transmit(chainFromBytes(bytes, start, length), 1);
+      return this.sendAsIs(bytes, start, length);
     }
 
     if (isTcp) {
@@ -63,6 +63,12 @@ export class OffloadSender {
     }
     copyBytes(bytes, start, scratch, 0, length);
     return this.transmit(this.checksummed(length, 0), 1);
+  }
+
+  /** Sends a frame unchanged, and asks the device for nothing. */
+  sendAsIs(bytes: Uint8Array, start = 0, length = bytes.length - start): errno_t {
+    this.packets = this.segments = 0;
+    return this.transmit(chainFromBytes(bytes, start, length), 1);
   }
 
   /** Linux marks TCP packets over 64 KiB with a hop-by-hop header that is not meant for the wire. */
