@@ -7,7 +7,7 @@ GVE = node dist/share/bin/gve.js
 DEPS = node_modules/.installed
 
 .PHONY: all build demo test lint conformance diff-upstream pin covers coverage mutants bench test-linux test-tap
-.PHONY: web test-web test-package clean
+.PHONY: bench-tap web test-web test-package clean
 
 all: build
 
@@ -60,6 +60,9 @@ test-linux: build
 
 test-tap: build
 	@$(BIN)/mocha --reporter spec 'tests/system/tap/*.system.ts'
+
+bench-tap: build
+	@$(TS) tests/system/tap/bench.ts
 
 test-web: web
 	@$(BIN)/mocha --reporter spec 'tests/system/web/*.system.ts'

@@ -4,6 +4,7 @@
 import { Command, CommanderError } from "commander";
 import { createRequire } from "node:module";
 import { UsageError } from "./errors";
+import { addTapCommand } from "./tapCommand";
 
 function packageVersion(): string {
   const manifest = createRequire(__filename)("if_gve/package.json") as { version: string };
@@ -31,5 +32,6 @@ const program = new Command("gve")
   .exitOverride();
 
 // Each command sets process.exitCode if its run found something wrong.
+addTapCommand(program);
 
 program.parseAsync().catch((error: unknown) => (process.exitCode = exitStatusOf(error)));

@@ -1,0 +1,173 @@
+/** Puts the port and the device between two TAP interfaces, with the virtual clock following real time. */
+
+import { gve_priv } from "../../dev/gve/gve";
+import { m_freem, type mbuf } from "../../sys/kern/mbuf";
+import { scheduler } from "../../sys/kern/scheduler";
+import { copyBytes } from "../../sys/libkern/bytes";
+import { IFF_DRV_RUNNING } from "../../sys/net/if";
+import { if_getdrvflags, if_getsoftc, if_setinputfn, type if_t } from "../../sys/net/ifnet";
+import { OffloadSender } from "../../sys/netinet/offload";
+import type { Port } from "../machine/port";
+import { packForHost, StackBuffer, transmitFromHost } from "./stackSide";
+import { TAP_BUFFER_SIZE, type TapDevice } from "./tapDevice";
+
+/** What the bridge needs of a TAP interface. */
+export type Tap = Pick<TapDevice, "read" | "write" | "onReadable" | "pause" | "resume">;
+
+/** Frames taken from each side before the kernel runs. Far fewer than a buf_ring holds. */
+const BATCH = 64;
+/** Batches before the event loop gets a turn, for signals and the console. */
+const ROUNDS = 16;
+const NS_PER_MS = 1e6;
+
+export class Bridge {
+  /** Frames that the host refused, as it does while the interface is down. */
+  readonly refused = { stack: 0, wire: 0 };
+  /** Rejects if the kernel panics or a TAP fails. It never resolves. */
+  readonly failure: Promise<never>;
+
+  private readonly outbound = new StackBuffer();
+  private readonly inbound = new StackBuffer();
+  private readonly fromWire = new Uint8Array(TAP_BUFFER_SIZE);
+  private readonly toWire = new Uint8Array(TAP_BUFFER_SIZE);
+  /** The length of the frame in `fromWire` that waits for receive buffers, or 0. */
+  private waiting = 0;
+  private longestFromWire = 0;
+
+  private driver: { readonly ifp: if_t; readonly priv: gve_priv; readonly sender: OffloadSender } | null = null;
+  private clockMs = performance.now();
+  private timer: { readonly due: number; readonly handle: NodeJS.Timeout } | null = null;
+  /** Everything that touches the kernel waits in this one line. */
+  private line: Promise<unknown> = Promise.resolve();
+  private pumpQueued = false;
+  private stopped = false;
+  private fail: (error: unknown) => void = () => {};
+
+  constructor(
+    private readonly port: Port,
+    private readonly stack: Tap,
+    private readonly wire: Tap,
+  ) {
+    this.failure = new Promise((_resolve, reject) => (this.fail = reject));
+    port.farEnd = (bytes, offset, length) => {
+      copyBytes(bytes, offset, this.toWire, 0, length);
+      if (!wire.write(this.toWire, length)) this.refused.wire++;
+    };
+    stack.onReadable(this.wake);
+    wire.onReadable(this.wake);
+    this.wake();
+  }
+
+  /** Does something else to the machine, between two batches. */
+  between(action: () => Promise<unknown>): void {
+    if (this.stopped) return;
+    this.enqueue(action);
+    this.enqueue(() => this.pump());
+  }
+
+  /** Stops moving frames. The machine and the TAPs stay as they are. */
+  async stop(): Promise<void> {
+    this.stopped = true;
+    await this.line;
+    this.stack.pause();
+    this.wire.pause();
+    this.port.farEnd = null;
+    if (this.timer !== null) clearTimeout(this.timer.handle);
+  }
+
+  private readonly wake = (): void => {
+    if (this.pumpQueued || this.stopped) return;
+    this.pumpQueued = true;
+    this.enqueue(() => this.pump());
+  };
+
+  private enqueue(action: () => Promise<unknown>): void {
+    this.line = this.line.then(() => (this.stopped ? null : action())).catch(this.fail);
+  }
+
+  private async pump(): Promise<void> {
+    this.pumpQueued = false;
+    this.followDriver();
+    // The time that has passed comes first, or new packets would look as old as the last idle spell.
+    await this.advanceClock();
+    for (let round = 0; round < ROUNDS; round++) {
+      if (this.readStack() + this.readWire() === 0) break;
+      await this.advanceClock();
+    }
+
+    // A full ring leaves frames in the host's queue, which is bounded, and so slows the sender.
+    if (this.isTransmitRingFull()) this.stack.pause();
+    else this.stack.resume();
+    if (this.isReceiveRingFull()) this.wire.pause();
+    else if (this.waiting > 0) setImmediate(this.wake);
+    else this.wire.resume();
+    this.setTimer();
+  }
+
+  private advanceClock(): Promise<void> {
+    const since = this.clockMs;
+    this.clockMs = performance.now();
+    return scheduler.advance(Math.round((this.clockMs - since) * NS_PER_MS));
+  }
+
+  /** The console can detach the driver, and attach it again with a new interface. */
+  private followDriver(): void {
+    const { ifp } = this.port;
+    if (ifp === (this.driver?.ifp ?? null)) return;
+    this.driver = ifp && { ifp, priv: if_getsoftc(ifp, gve_priv), sender: new OffloadSender(ifp) };
+    if (ifp !== null) if_setinputfn(ifp, (_ifp, m) => this.deliver(m));
+  }
+
+  private isTransmitRingFull(): boolean {
+    if (this.driver === null || (if_getdrvflags(this.driver.ifp) & IFF_DRV_RUNNING) === 0) return false;
+    const { tx, tx_cfg } = this.driver.priv;
+    for (let i = 0; i < tx_cfg.num_queues; i++) if (tx[i].stopped.value) return true;
+    return false;
+  }
+
+  private readStack(): number {
+    let count = 0;
+    for (; count < BATCH && !this.isTransmitRingFull(); count++) {
+      const length = this.stack.read(this.outbound.bytes);
+      if (length === 0) break;
+      // The driver counts what it drops.
+      if (this.driver !== null) transmitFromHost(this.driver.sender, this.outbound, length);
+    }
+    return count;
+  }
+
+  private readWire(): number {
+    let count = 0;
+    for (; count < BATCH; count++) {
+      this.waiting ||= this.wire.read(this.fromWire);
+      const length = this.waiting;
+      if (length === 0 || this.isReceiveRingFull()) break;
+      this.waiting = 0;
+      if (this.port.device.receive(this.fromWire, 0, length) === null && length > this.longestFromWire)
+        this.longestFromWire = length;
+    }
+    return count;
+  }
+
+  private isReceiveRingFull(): boolean {
+    return this.waiting > 0 && this.port.device.wouldDrop(this.fromWire, 0, this.waiting) === "no-buffers";
+  }
+
+  private deliver(m: mbuf): void {
+    const length = packForHost(m, this.inbound, this.longestFromWire);
+    m_freem(m);
+    if (!this.stopped && !this.stack.write(this.inbound.bytes, length)) this.refused.stack++;
+  }
+
+  /** Sleeps until the kernel's next timer, so that an idle bridge uses no CPU. */
+  private setTimer(): void {
+    const due = scheduler.nextDue();
+    if (this.timer?.due === due) return;
+    if (this.timer !== null) clearTimeout(this.timer.handle);
+    const ring = (): void => {
+      this.timer = null;
+      this.wake();
+    };
+    this.timer = due === Infinity ? null : { due, handle: setTimeout(ring, (due - scheduler.now) / NS_PER_MS) };
+  }
+}

@@ -1,0 +1,89 @@
+/** One run of gve tap: from opening the interfaces to the signal that ends it. */
+
+import { createInterface } from "node:readline";
+import { Shell } from "../console/shell";
+import type { QueueFormat } from "../../dev/gvnic/profiles";
+import { onMessage } from "../../sys/kern/msgbuf";
+import { UsageError } from "../bin/errors";
+import { MachineFlags } from "../bin/options";
+import { Board } from "../machine/board";
+import { bringUp, BringUpError } from "../machine/bringUp";
+import { Bridge } from "./bridge";
+import { describeCounters } from "./report";
+import { checkTapName, TapDevice } from "./tapDevice";
+
+export interface TapSettings extends MachineFlags {
+  format: QueueFormat;
+  console?: boolean;
+}
+
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+/** Resolves at the first signal. A second one then ends the process in the usual way. */
+function untilSignalled(): Promise<void> {
+  return new Promise((resolve) => {
+    const handle = (): void => {
+      for (const signal of SIGNALS) process.off(signal, handle);
+      resolve();
+    };
+    for (const signal of SIGNALS) process.on(signal, handle);
+  });
+}
+
+/** Returns the function that stops reading. The bridge goes on after the end of the input. */
+function readConsole(board: Board, bridge: Bridge): () => void {
+  const shell = new Shell({ nics: board.ports.map(({ device }) => device) });
+  const output = {
+    stdout: (text: string) => void process.stdout.write(text),
+    stderr: (text: string) => void process.stderr.write(text),
+  };
+  const lines = createInterface({ input: process.stdin, terminal: false });
+  lines.on("line", (line) => bridge.between(() => shell.run(line, output)));
+  return () => {
+    lines.close();
+    process.stdin.destroy();
+  };
+}
+
+async function bridgeUntilSignalled(stack: TapDevice, wire: TapDevice, settings: TapSettings): Promise<void> {
+  const signalled = untilSignalled();
+  const { format, seed, mtu } = settings;
+  const board = await Board.powerOn({ seed, nics: [{ format, mtu }] });
+  const [port] = board.ports;
+  await bringUp(board, port, { mtu: port.device.spec.mtu }).catch((error: unknown) => {
+    throw error instanceof BringUpError ? new UsageError(error.message) : error;
+  });
+  onMessage((text) => process.stderr.write(text));
+
+  const bridge = new Bridge(port, stack, wire);
+  const stopConsole = settings.console ? readConsole(board, bridge) : null;
+  process.stderr.write(
+    `${stack.name} - gve0 (${format}, MTU up to ${port.device.spec.mtu}) - ${wire.name}; Ctrl-C stops\n`,
+  );
+  try {
+    await Promise.race([signalled, bridge.failure]);
+  } catch (error) {
+    throw error instanceof Error && !(error instanceof UsageError) ? board.explain(error) : error;
+  } finally {
+    stopConsole?.();
+    await bridge.stop();
+  }
+  process.stdout.write(describeCounters(port, bridge));
+  await board.shutdown();
+}
+
+export async function runTap(stackName: string, wireName: string, settings: TapSettings): Promise<void> {
+  if (settings.format === "gqi-rda") throw new UsageError("FreeBSD's driver has no gqi-rda: only gve qemu can use it");
+  if (stackName === wireName) throw new UsageError(`the two interfaces must differ, but both are ${stackName}`);
+  checkTapName(wireName);
+
+  const stack = new TapDevice(stackName, { vnetHeader: true, offloads: true });
+  let wire: TapDevice | undefined;
+  try {
+    wire = new TapDevice(wireName);
+    await bridgeUntilSignalled(stack, wire, settings);
+  } finally {
+    stack.close();
+    wire?.close();
+  }
+}
