@@ -4,6 +4,7 @@
 import { Command, CommanderError } from "commander";
 import { createRequire } from "node:module";
 import { UsageError } from "./errors";
+import { addQemuCommand } from "./qemuCommand";
 import { addTapCommand } from "./tapCommand";
 
 function packageVersion(): string {
@@ -32,6 +33,7 @@ const program = new Command("gve")
   .exitOverride();
 
 // Each command sets process.exitCode if its run found something wrong.
+addQemuCommand(program);
 addTapCommand(program);
 
 program.parseAsync().catch((error: unknown) => (process.exitCode = exitStatusOf(error)));

@@ -1,0 +1,97 @@
+/** Working the device while the guest runs: a line to a Unix socket, and a line back. */
+
+import { once } from "node:events";
+import { createServer, type Socket } from "node:net";
+import { resolve } from "node:path";
+import type { Gvnic } from "../../dev/gvnic/gvnic";
+import { errorCode, fileError, UsageError } from "../bin/errors";
+import { removeOnDeath } from "./janitor";
+
+/** sun_path holds no more, and Node would cut a longer path short. */
+const MAX_PATH_BYTES = 107;
+const MAX_LINE = 4096;
+const COMMANDS = "fault NAME [KEY=VALUE ...], clear [NAME], link up, link down, reset, stats or status";
+
+/** Sets `NAME KEY=VALUE ...`, with spaces or commas between. Throws a RangeError that says what is wrong. */
+export function setFault(device: Gvnic, text: string): void {
+  const [name, ...words] = text.trim().split(/[\s,]+/);
+  const params = words.map((word): [string, string] => {
+    const [, key, value] = /^([^=]+)=(.*)$/.exec(word) ?? [];
+    if (key === undefined) throw new RangeError(`${name}: write a parameter as KEY=VALUE, not "${word}"`);
+    return [key, value];
+  });
+  device.faults.set(name, Object.fromEntries(params));
+}
+
+function status(device: Gvnic): string {
+  const { format, queues } = device.inspect();
+  const { linkUp, counters, faults } = device;
+  return JSON.stringify({ format, linkUp, queues: queues.map(({ name }) => name), counters, fired: faults.fired() });
+}
+
+function perform(device: Gvnic, line: string): string {
+  const [command, ...words] = line.trim().split(/\s+/);
+  const rest = words.join(" ");
+  if (command === "status" && rest === "") return status(device);
+  if (command === "fault" && rest !== "") setFault(device, rest);
+  else if (command === "clear") device.faults.clear(rest || undefined);
+  else if (command === "link" && (rest === "up" || rest === "down")) device.setLink(rest === "up");
+  else if (command === "reset" && rest === "") device.requestReset();
+  else if (command === "stats" && rest === "") device.requestStats();
+  else throw new RangeError(`unknown command ${JSON.stringify(line.trim())}: use ${COMMANDS}`);
+  return "ok";
+}
+
+function converse(device: Gvnic, socket: Socket): void {
+  const answer = (line: string): void => {
+    try {
+      if (line.trim() !== "") socket.write(`${perform(device, line)}\n`);
+    } catch (error) {
+      if (!(error instanceof RangeError)) throw error;
+      socket.write(`error: ${error.message}\n`);
+    }
+  };
+  let partial = "";
+  socket.setEncoding("utf8").on("data", (text: string) => {
+    if (socket.writableEnded) return;
+    const lines = (partial + text).split("\n");
+    partial = lines.pop() ?? "";
+    lines.forEach(answer);
+    if (partial.length > MAX_LINE) socket.end(`error: a line holds at most ${MAX_LINE} characters\n`);
+  });
+  socket.on("end", () => {
+    if (socket.writableEnded) return;
+    answer(partial);
+    socket.end();
+  });
+  // A client that leaves early harms nobody.
+  socket.on("error", () => {});
+}
+
+/** Listens at `path`, for this user alone. The function returned stops that, and removes the socket. */
+export async function serveControl(device: Gvnic, path: string): Promise<() => void> {
+  if (path === "" || Buffer.byteLength(path) > MAX_PATH_BYTES) {
+    throw new UsageError(`the control socket's path must have 1 to ${MAX_PATH_BYTES} bytes`);
+  }
+  const clients = new Set<Socket>();
+  const server = createServer({ allowHalfOpen: true }, (socket) => {
+    clients.add(socket.on("close", () => clients.delete(socket)));
+    converse(device, socket);
+  });
+  const umask = process.umask(0o177);
+  // Node would take a path that is all digits for a TCP port.
+  server.listen({ path: Number.isNaN(Number(path)) ? path : `./${path}` });
+  process.umask(umask);
+  await once(server, "listening").catch((error: unknown) => {
+    throw errorCode(error) === "EADDRINUSE"
+      ? new UsageError(`cannot listen at ${path}: it already exists`)
+      : fileError("listen at", path, error);
+  });
+
+  const dismissJanitor = removeOnDeath(resolve(path));
+  return () => {
+    server.close();
+    for (const socket of clients) socket.destroy();
+    dismissJanitor();
+  };
+}
