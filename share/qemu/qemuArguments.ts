@@ -108,7 +108,8 @@ export function planQemu(userArgs: readonly string[]): QemuPlan {
   const args = [
     ...["-object", `memory-backend-file,id=gve-memory,size=${bytes},mem-path=/proc/self/fd/${MEMORY_FD},share=on`],
     ...["-machine", "memory-backend=gve-memory"],
-    ...["-chardev", `socket,id=gve-qtest,fd=${QTEST_FD}`, "-qtest", "chardev:gve-qtest", "-qtest-log", "none"],
+    // QEMU looks for this one by its name.
+    ...["-chardev", `socket,id=qtest,fd=${QTEST_FD}`, "-qtest", "chardev:qtest", "-qtest-log", "none"],
     ...accelerator(options),
     // Otherwise QEMU adds a NIC of its own, which would take the name eth0.
     ...(hasNetwork ? [] : ["-nic", "none"]),
