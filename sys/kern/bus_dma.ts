@@ -11,6 +11,7 @@ import { freePages, tryAllocatePages, type vm_paddr_t } from "../vm/memory";
 import { OWNED_BY_DRIVER, OWNED_BY_NOBODY, setOwner } from "../vm/ownership";
 import { contiguousBytes, type vm_offset_t, vtophys } from "../vm/pmap";
 import { assertAllocated, type mbuf } from "./mbuf";
+import { probes } from "./probes";
 import { scheduler } from "./scheduler";
 
 export type bus_addr_t = number;
@@ -327,5 +328,6 @@ export function bus_dmamap_sync(dmat: bus_dma_tag | null, dmamap: bus_dmamap | n
     map.prepared |= op & (BUS_DMASYNC_PREREAD | BUS_DMASYNC_PREWRITE);
     if ((op & BUS_DMASYNC_POSTREAD) !== 0) map.unread = false;
   }
+  probes.dmamapSync?.();
   scheduler.preempt();
 }

@@ -7,6 +7,7 @@ import { callers, checks } from "../libkern/checks";
 import { panic } from "../libkern/panic";
 import { Random } from "../libkern/random";
 import { describeSleeper, refuseDeadlock } from "./deadlock";
+import { probes } from "./probes";
 import { Thread, type ThreadKind } from "./thread";
 import { type Timed, TimerHeap } from "./timerHeap";
 
@@ -295,6 +296,7 @@ class Scheduler {
 
   /** Runs a thread. If it is still running on return, gives a promise of its next sleep or its end. */
   private dispatch(thread: Thread): Promise<void> | null {
+    probes.dispatch?.(thread);
     thread.state = "running";
     this.turnBegan = this.now;
     this.switchTo(thread);

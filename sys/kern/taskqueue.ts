@@ -10,6 +10,7 @@ import { format, type PrintfArgument } from "../libkern/printf";
 import { atBoot } from "../libkern/sysinit";
 import { checkWaitFlags, type Dependent, watchFree } from "./malloc";
 import { printf } from "./msgbuf";
+import { probes } from "./probes";
 import { scheduler, SleepQueue } from "./scheduler";
 import { Thread, type ThreadKind } from "./thread";
 
@@ -63,6 +64,7 @@ class Worker {
     const { call, ta_pending, inNetEpoch } = task;
     this.queue.remove(task);
     this.running = task;
+    probes.taskRun?.(task);
     if (inNetEpoch) this.thread.netEpochDepth++;
     const result = call?.(ta_pending);
     if (result instanceof Promise) return this.finishAfter(result, inNetEpoch);
@@ -228,6 +230,7 @@ export function taskqueue_enqueue(queue: taskqueue | null, task: task): errno_t 
     return 0;
   }
   if (task.call === null) unusableTask(task);
+  probes.taskEnqueue?.(task);
   task.enqueuedBy = here();
   queue.insert(task);
   if (queue.notify === null) queue.wakeWorker();
