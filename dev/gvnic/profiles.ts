@@ -10,7 +10,7 @@ export const MAX_RING_SIZE = 4096;
 export const MAX_MTU = 9216;
 /** The largest MTU whose frames fit one 2048-byte buffer. More needs the JUMBO_FRAMES option. */
 export const ONE_BUFFER_MTU = 2032;
-const MAX_QUEUES = 32;
+export const MAX_QUEUES = 32;
 /** Enough for the largest rings of either driver. */
 const PAGES_PER_QUEUE_PAIR = 8704;
 const FIRST_MAC = 0x42010a800002;

@@ -5,6 +5,7 @@ import { Command, CommanderError } from "commander";
 import { createRequire } from "node:module";
 import { UsageError } from "./errors";
 import { addQemuCommand } from "./qemuCommand";
+import { addReplayCommand } from "./replayCommand";
 import { addTapCommand } from "./tapCommand";
 
 function packageVersion(): string {
@@ -33,6 +34,7 @@ const program = new Command("gve")
   .exitOverride();
 
 // Each command sets process.exitCode if its run found something wrong.
+addReplayCommand(program);
 addQemuCommand(program);
 addTapCommand(program);
 

@@ -1,0 +1,41 @@
+/** What can be asked of a replay. */
+
+import { parseFormat, type QueueFormat } from "../../dev/gvnic/profiles";
+import type { ChunkSink } from "../capture/writer";
+import type { Port } from "../machine/port";
+import type { Direction } from "./result";
+
+/** Those that FreeBSD's driver has. */
+export const REPLAY_FORMATS: readonly QueueFormat[] = ["gqi-qpl", "dqo-rda", "dqo-qpl"];
+
+export interface ReplayOptions {
+  /** By default, all. */
+  readonly formats?: readonly QueueFormat[];
+  /** By default, both. */
+  readonly directions?: readonly Direction[];
+  readonly queues?: number;
+  /** Of the device and of the interface. */
+  readonly mtu?: number;
+  readonly offload?: boolean;
+  readonly seed?: number;
+  /** Takes what came out, as pcapng with one interface a run. */
+  readonly out?: ChunkSink;
+  /** Awaited every few hundred frames, so that the caller can show progress and let its event loop turn. */
+  readonly onProgress?: (frames: number) => void | Promise<void>;
+  /** Called for each NIC before the first frame, to set faults or to watch. */
+  readonly onPort?: (port: Port) => void;
+}
+
+/** A format's name, or "all". Throws a RangeError. */
+export function parseReplayFormats(text: string): readonly QueueFormat[] {
+  const choices = `use ${REPLAY_FORMATS.join(", ")} or all`;
+  if (text.toLowerCase() === "all") return REPLAY_FORMATS;
+  let format: QueueFormat;
+  try {
+    format = parseFormat(text);
+  } catch (error) {
+    throw new RangeError(`There is no such format: ${choices}.`, { cause: error });
+  }
+  if (!REPLAY_FORMATS.includes(format)) throw new RangeError(`FreeBSD's driver has no ${format}: ${choices}.`);
+  return [format];
+}
