@@ -120,14 +120,16 @@ export class ForegroundJob implements Job {
   async wait(ns: number, done: () => boolean): Promise<void> {
     const { endless, table, host } = this;
     const deadline = endless?.deadline ?? Infinity;
+    const keepsRealTime = endless !== null && host.interactive;
     const end = Math.min(scheduler.now + ns, deadline);
+    await host.pause?.(0);
     await scheduler.advance(0);
     await table.runReady();
     while (!this.interrupted && !done() && scheduler.now < end) {
       // A step ends wherever something may happen, so that `done` is seen on time.
       const next = Math.min(end, scheduler.nextDue(), ...table.running.map(({ due }) => due));
-      const step = Math.max(0, Math.min(next - scheduler.now, deadline === Infinity && endless ? NS_PER_SECOND : ns));
-      await host.pause?.(endless !== null && host.interactive ? step / NS_PER_MS : 0);
+      const step = Math.max(0, Math.min(next - scheduler.now, keepsRealTime ? NS_PER_SECOND : Infinity));
+      await host.pause?.(keepsRealTime ? step / NS_PER_MS : 0);
       if (this.interrupted) return;
       await scheduler.advance(step);
       await table.runReady();

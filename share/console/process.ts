@@ -10,10 +10,14 @@ export type Write = (text: string) => void;
 
 /** The only files that a command can reach. A failure throws an Error that names the file. */
 export interface Files {
-  /** The file's bytes, in pieces. */
-  read(path: string): Iterable<Uint8Array>;
-  /** Nothing need appear at `path` before `close`. */
-  create(path: string): { write(bytes: Uint8Array): void; close(): void };
+  read(path: string): Uint8Array;
+  create(path: string): NewFile;
+}
+
+export interface NewFile {
+  write(bytes: Uint8Array): void;
+  /** Nothing need appear at the file's path before this. */
+  close(): void;
 }
 
 export interface Hardware {
@@ -65,13 +69,8 @@ export class Process {
     readonly stderr: Write,
     readonly job: Job,
     readonly hardware: Hardware,
-    private readonly suppliedFiles: Files | undefined,
+    private readonly files: Files | undefined,
   ) {}
-
-  get files(): Files {
-    if (this.suppliedFiles === undefined) throw new Failure("this console has no files");
-    return this.suppliedFiles;
-  }
 
   get interrupted(): boolean {
     return this.pipeClosed || this.job.interrupted;
@@ -83,6 +82,16 @@ export class Process {
 
   warn(message: string): void {
     this.stderr(`${this.name}: ${message}\n`);
+  }
+
+  /** Whatever goes wrong with a file ends the command. */
+  withFiles<T>(action: (files: Files) => T): T {
+    if (this.files === undefined) throw new Failure("this console has no files");
+    try {
+      return action(this.files);
+    } catch (error) {
+      throw error instanceof Error ? new Failure(error.message) : error;
+    }
   }
 
   syscall<T>(body: () => T | Promise<T>): Promise<T> {

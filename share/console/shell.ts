@@ -64,6 +64,14 @@ export class Shell {
     return session.status;
   }
 
+  /** Runs one command whose words are already known, so that nothing in them is special. */
+  execute(argv: readonly string[], { stdout, stderr }: RunOptions): Promise<number> {
+    const { options } = this;
+    const job = new ForegroundJob(new JobTable(), {});
+    const surroundings = { programs: PROGRAMS, hardware: options, files: options.files, job, stdout, stderr };
+    return runPipeline([{ argv, redirections: [], where: "" }], surroundings);
+  }
+
   /** Interrupts the jobs that interactive lines have left running. */
   hangUp(): Promise<void> {
     return this.terminal.jobs.interrupt();

@@ -29,7 +29,9 @@ const FLAGS = new Map([
 
 /** Words of FreeBSD's ifconfig for which this kernel has nothing. Any other unknown word is taken for an address. */
 const UNSUPPORTED =
-  /^-?(inet6|ether|link|lladdr|name|descr|description|group|metric|fib|create|destroy|promisc|arp|staticarp|mediaopt|polling|toe|wol\w*|vlan\w*|[rt]xtls|mextpg)$/;
+  /^-?(inet6|ether|link|lladdr|name|descr|description|group|metric|fib|create|destroy|promisc|arp|staticarp|mediaopt|vlan|vlandev)$/;
+/** Capabilities that no interface here has. FreeBSD's ifconfig masks such a request out, and succeeds. */
+const ABSENT_CAPABILITY = /^-?(polling|toe|wol(_[um]cast|_magic)?|vlan(mtu|hw(tag|csum|filter|tso))|[rt]xtls|mextpg)$/;
 
 export const CHANGE_WORDS = [
   ...[...CAPABILITIES.keys()].flatMap((word) => [word, `-${word}`]),
@@ -79,7 +81,7 @@ export class InterfaceChange {
     else if (word === "alias" || word === "add") this.action = "add";
     else if (["-alias", "delete", "remove"].includes(word)) this.action = "remove";
     else if (UNSUPPORTED.test(word)) throw new Failure(`${word}: not supported on this machine`);
-    else if (word !== "inet") this.readAddress(word);
+    else if (word !== "inet" && !ABSENT_CAPABILITY.test(word)) this.readAddress(word);
   }
 
   private async ioctl(what: string, request: number, fields: Partial<net.ifreq> = {}): Promise<net.ifreq> {

@@ -4,10 +4,17 @@ import type { Filter } from "../pipeline";
 import type { Command } from "../process";
 import { devctl } from "./devctl";
 import { dmesg } from "./dmesg";
+import { grep, head, tail } from "./filters";
+import { gvnic } from "./gvnic";
 import { ifconfig } from "./ifconfig";
 import { kenv } from "./kenv";
 import { kldloadCommand, kldstat, kldunloadCommand } from "./kld";
+import { netstat } from "./netstat";
+import { pciconf } from "./pciconf";
+import { ping } from "./ping";
 import { sysctl } from "./sysctl";
+import { tcpdump } from "./tcpdump";
+import { vmstat } from "./vmstat";
 
 export const PROGRAMS: readonly (Command | Filter)[] = [
   kldloadCommand,
@@ -18,4 +25,13 @@ export const PROGRAMS: readonly (Command | Filter)[] = [
   dmesg,
   ifconfig,
   sysctl,
+  netstat,
+  vmstat,
+  pciconf,
+  ping,
+  tcpdump,
+  gvnic,
+  grep,
+  head,
+  tail,
 ];

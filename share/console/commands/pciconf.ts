@@ -1,12 +1,12 @@
 import { pciDevices, type PluggedDevice } from "../../../dev/pci/bus";
 import { pci_get_device, pci_get_vendor, pci_read_config } from "../../../dev/pci/pci";
+import { PCIR_REVID, PCIR_SUBDEV_0, PCIR_SUBVEND_0 } from "../../../dev/pci/pcireg";
 import { device_get_nameunit } from "../../../sys/kern/device";
 import { format } from "../../../sys/libkern/printf";
 import { Flags } from "../getopt";
 import { type Command, Failure, UsageError } from "../process";
 
-/** Offsets in configuration space. */
-const AT = { revision: 0x08, headerType: 0x0e, subvendor: 0x2c, subdevice: 0x2e };
+const PCIR_HDRTYPE = 0x0e;
 const ETHERNET_CLASS = 0x0200;
 
 /** The lines of pci_vendors that this machine needs. */
@@ -29,15 +29,15 @@ export function deviceNames(): string[] {
 
 function describe(device: PluggedDevice, verbose: boolean): string[] {
   const { dev } = device;
-  const classCode = pci_read_config(dev, AT.revision, 4) >>> 8;
+  const classCode = pci_read_config(dev, PCIR_REVID, 4) >>> 8;
   const ids = format("class=0x%06x rev=0x%02x hdr=0x%02x vendor=0x%04x device=0x%04x subvendor=0x%04x subdevice=0x%04x", [
     classCode,
-    pci_read_config(dev, AT.revision, 1),
-    pci_read_config(dev, AT.headerType, 1),
+    pci_read_config(dev, PCIR_REVID, 1),
+    pci_read_config(dev, PCIR_HDRTYPE, 1),
     pci_get_vendor(dev),
     pci_get_device(dev),
-    pci_read_config(dev, AT.subvendor, 2),
-    pci_read_config(dev, AT.subdevice, 2),
+    pci_read_config(dev, PCIR_SUBVEND_0, 2),
+    pci_read_config(dev, PCIR_SUBDEV_0, 2),
   ]);
   const lines = [`${nameOf(device)}@${selectorOf(device)}:\t${ids}`];
   if (!verbose) return lines;
