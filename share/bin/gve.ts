@@ -6,6 +6,8 @@ import { createRequire } from "node:module";
 import { UsageError } from "./errors";
 import { addQemuCommand } from "./qemuCommand";
 import { addReplayCommand } from "./replayCommand";
+import { addShCommand } from "./shCommand";
+import { addSimCommand } from "./simCommand";
 import { addTapCommand } from "./tapCommand";
 
 function packageVersion(): string {
@@ -36,6 +38,8 @@ const program = new Command("gve")
 // Each command sets process.exitCode if its run found something wrong.
 addReplayCommand(program);
 addQemuCommand(program);
+addShCommand(program);
+addSimCommand(program);
 addTapCommand(program);
 
 program.parseAsync().catch((error: unknown) => (process.exitCode = exitStatusOf(error)));

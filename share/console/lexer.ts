@@ -1,5 +1,7 @@
 /** Cuts text into the words and operators of sh(1). It forgives what a web page or a mail does to pasted commands. */
 
+import { CLOSING_QUOTES, normaliseText } from "./text";
+
 export class ShellSyntaxError extends Error {
   constructor(
     readonly line: number,
@@ -24,7 +26,6 @@ const OPERATOR = /&&|\|\||[;&|\n]/y;
 const REDIRECTION = /(?:2>&1|1?>&2|[12&]?>>?[^\S\n]*\/dev\/null)(?![^\s;&|])/y;
 const PLAIN = /[^\s;&|<>()`$\\'"‘’“”„]+/y;
 const EXPANSION = /`|\$[\w{(@*#!$]/y;
-const CLOSERS: Readonly<Record<string, string>> = { "'": "'", '"': '"', "‘": "’'", "’": "’'", "“": '”"', "”": '”"', "„": "“”" };
 
 class Lexer {
   private at = 0;
@@ -60,8 +61,9 @@ class Lexer {
     while (this.at < this.text.length && !/[\s;&|]/.test(this.text[this.at])) {
       const plain = this.take(PLAIN).replace(/[‐‑–−]/g, "-");
       const next = this.text[this.at];
+      const closers = CLOSING_QUOTES[next];
       if (plain !== "") pieces[pieces.length - 1] += plain;
-      else if (next in CLOSERS) this.quoted(pieces);
+      else if (closers !== undefined) this.quoted(pieces, closers);
       else if ("<>".includes(next)) this.fail("only /dev/null and 2>&1 can be redirected to; quote a > that is text");
       else if ("()".includes(next)) this.fail(`"${next}" unexpected; quote it if it is text`);
       else this.character(pieces, /./s);
@@ -69,9 +71,9 @@ class Lexer {
     return pieces;
   }
 
-  private quoted(pieces: string[]): void {
+  private quoted(pieces: string[], closers: string): void {
     const { line } = this;
-    const closers = CLOSERS[this.skip(1)];
+    this.skip(1);
     for (;;) {
       if (this.at >= this.text.length) throw new ShellSyntaxError(line, "Unterminated quoted string");
       if (closers.includes(this.text[this.at])) break;
@@ -95,5 +97,5 @@ class Lexer {
 }
 
 export function tokenize(text: string): Token[] {
-  return [...new Lexer(text.replace(/\r*\n|\r/g, "\n").replace(/[\u200b-\u200f\u2060\ufeff]/g, "")).tokens()];
+  return [...new Lexer(normaliseText(text)).tokens()];
 }

@@ -1,7 +1,6 @@
 /** The library's view of a machine. */
 
-import { Shell } from "../console/shell";
-import { KernelOptions } from "../../sys/kern/kernel";
+import type { KernelOptions } from "../../sys/kern/kernel";
 import { M_HASHTYPE_SET, type mbuf } from "../../sys/kern/mbuf";
 import { chainFromBytes, chainToBytes } from "../../sys/kern/mbufBytes";
 import { M_HASHTYPE_OPAQUE } from "../../sys/kern/mbufFlags";
@@ -12,10 +11,13 @@ import { ifunit } from "../../sys/net/ifList";
 import { type if_t, if_transmit } from "../../sys/net/ifnet";
 import { stackStandIns } from "../../sys/net/standIns";
 import { OffloadSender } from "../../sys/netinet/offload";
+import { BootConfig, type ConfigFiles, type FileSystem } from "../console/config/bootConfig";
+import { MAX_WAIT_SECONDS } from "../console/getopt";
+import { Shell } from "../console/shell";
 import { Board } from "./board";
-import { assertFrame, keptFrames, type Nic, type NicOptions, PortNic } from "./nic";
+import { assertFrame, explainPanic, keptFrames, type Nic, type NicOptions, PortNic } from "./nic";
 
-export interface BootOptions extends KernelOptions {
+export interface BootOptions extends KernelOptions, ConfigFiles {
   /** By default, one gqi-qpl. */
   nics?: readonly NicOptions[];
   /** Keep every frame, for `received` and `sent`. Default false. */
@@ -48,6 +50,8 @@ export class ShellError extends Error {
 export interface Machine {
   readonly seed: number;
   readonly nics: readonly Nic[];
+  /** What the configuration files had that was passed over, or that failed without stopping the boot. */
+  readonly notices: readonly string[];
   /** Runs a line of the console, and resolves to its standard output. Rejects with a ShellError if it fails. */
   sh(line: string): Promise<string>;
   /** Reads any leaf. */
@@ -67,26 +71,41 @@ export interface Machine {
 export class BoardMachine implements Machine {
   readonly seed: number;
   readonly nics: readonly PortNic[];
-  private readonly shell: Shell;
+  readonly shell: Shell;
   private readonly kept: Map<string, Uint8Array[]> | null;
 
-  static async boot(options: BootOptions = {}): Promise<BoardMachine> {
-    return new BoardMachine(await Board.powerOn(options), options.keepFrames ?? false);
+  static async boot(options: BootOptions = {}, fileSystem: FileSystem = {}): Promise<BoardMachine> {
+    const config = new BootConfig(options, fileSystem);
+    const board = await Board.powerOn({ ...options, checks: options.checks ?? config.checks }, () => config.load());
+    const machine = new BoardMachine(board, config, options.keepFrames ?? false, fileSystem);
+    await board.guard(() => config.start(machine.shell));
+    return machine;
   }
 
   private constructor(
     readonly board: Board,
+    private readonly config: BootConfig,
     keepFrames: boolean,
+    { files }: FileSystem,
   ) {
     this.seed = board.seed;
     this.nics = board.ports.map((port) => new PortNic(board, port, keepFrames));
-    this.shell = new Shell({ nics: board.ports.map(({ device }) => device) });
+    this.shell = new Shell({
+      nics: board.ports.map(({ device }) => device),
+      connect: (first, second) => board.ports[first].connect(board.ports[second]),
+      files,
+    });
     this.kept = keepFrames ? new Map() : null;
     if (keepFrames) stackStandIns.if_input = (ifp, m) => this.keepAndDeliver(ifp, m);
   }
 
+  get notices(): readonly string[] {
+    return this.config.notices;
+  }
+
   sh(line: string): Promise<string> {
     return this.board.guard(async () => {
+      if (typeof line !== "string") throw new TypeError("sh takes a command line, as a string");
       let [stdout, stderr] = ["", ""];
       const status = await this.shell.run(line, {
         stdout: (text) => (stdout += text),
@@ -99,9 +118,13 @@ export class BoardMachine implements Machine {
 
   sysctl(name: string): number | string {
     this.board.assertAlive();
-    const value = readSysctl(name);
-    if (value === null) throw this.board.explain(new RangeError(`sysctl: '${name}' is unknown, or not a leaf`));
-    return value;
+    try {
+      const value = readSysctl(name);
+      if (value !== null) return value;
+    } catch (error) {
+      throw explainPanic(this.board, error);
+    }
+    throw this.board.explain(new RangeError(`sysctl: '${name}' is unknown, or not a leaf`));
   }
 
   transmit(
@@ -115,8 +138,12 @@ export class BoardMachine implements Machine {
     const ifp = ifunit(ifname);
     if (ifp === null) throw this.board.explain(new RangeError(`interface ${ifname} does not exist`));
 
-    const error = offload ? sendOffloaded(ifp, frame, mss, flowid) : sendPlain(ifp, frame, flowid);
-    return error === 0 ? null : errnoName(error);
+    try {
+      const error = offload ? sendOffloaded(ifp, frame, mss, flowid) : sendPlain(ifp, frame, flowid);
+      return error === 0 ? null : errnoName(error);
+    } catch (error) {
+      throw explainPanic(this.board, error);
+    }
   }
 
   received(ifname: string): Uint8Array[] {
@@ -128,8 +155,8 @@ export class BoardMachine implements Machine {
   }
 
   async advance(seconds: number): Promise<void> {
-    if (!(seconds >= 0 && seconds <= MAX_ADVANCE_SECONDS)) {
-      throw new RangeError(`advance takes from 0 to ${MAX_ADVANCE_SECONDS} seconds, not ${seconds}`);
+    if (!(seconds >= 0 && seconds <= MAX_WAIT_SECONDS)) {
+      throw new RangeError(`advance takes from 0 to ${MAX_WAIT_SECONDS} seconds, not ${seconds}`);
     }
     await this.board.advance(seconds);
   }
@@ -146,9 +173,6 @@ export class BoardMachine implements Machine {
     ifp.if_input(ifp, m);
   }
 }
-
-/** A week, in which the driver's watchdog alone fires some 120,000 times. */
-const MAX_ADVANCE_SECONDS = 7 * 24 * 3600;
 
 function sendOffloaded(ifp: if_t, frame: Uint8Array, mss: number, flowid: number | undefined): errno_t {
   const sender = new OffloadSender(ifp);

@@ -4,6 +4,8 @@ import type { GvnicCounters, RxDropReason } from "../../dev/gvnic/counters";
 import type { FaultName } from "../../dev/gvnic/faultCatalogue";
 import type { Gvnic } from "../../dev/gvnic/gvnic";
 import type { GvnicConfig } from "../../dev/gvnic/profiles";
+import { scheduler } from "../../sys/kern/scheduler";
+import { Panic } from "../../sys/libkern/panic";
 import type { Board } from "./board";
 import type { Port } from "./port";
 
@@ -36,6 +38,13 @@ export function assertFrame(frame: unknown): asserts frame is Uint8Array {
   if (!(frame instanceof Uint8Array)) throw new TypeError("a frame must be a Uint8Array, as on the wire");
 }
 
+/** A synchronous call runs outside the scheduler, which must still learn that the kernel has died. */
+export function explainPanic(board: Board, error: unknown): unknown {
+  if (!(error instanceof Panic)) return error;
+  scheduler.panicked ??= error;
+  return board.explain(error);
+}
+
 export function keptFrames<T>(kept: T | null): T {
   if (kept === null) throw new Error("frames are kept only on request: boot with { keepFrames: true }");
   return kept;
@@ -65,7 +74,11 @@ export class PortNic implements Nic {
 
   inject(frame: Uint8Array): RxDropReason | null {
     assertFrame(frame);
-    return this.device.receive(frame);
+    try {
+      return this.device.receive(frame);
+    } catch (error) {
+      throw explainPanic(this.board, error);
+    }
   }
 
   sent(): Uint8Array[] {
@@ -79,6 +92,7 @@ export class PortNic implements Nic {
   connect(other: Nic): void {
     if (!(other instanceof PortNic) || other.board !== this.board)
       throw new TypeError("connect takes a NIC of the same machine");
+    if (other === this) throw new RangeError("a cable needs two NICs");
     this.port.connect(other.port);
   }
 
