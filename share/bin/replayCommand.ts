@@ -3,6 +3,7 @@
 import { type Command, Option } from "commander";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { MAX_QUEUES, type QueueFormat } from "../../dev/gvnic/profiles";
+import { IF_MINMTU } from "../../sys/net/if";
 import { replay } from "../replay/replay";
 import { type Direction, DIRECTIONS, isClean, type ReplayResult } from "../replay/result";
 import { parseReplayFormats, REPLAY_FORMATS } from "../replay/settings";
@@ -52,6 +53,9 @@ async function replayFile(capture: CaptureFile, output: OutputFile | null, flags
 }
 
 async function runReplay(path: string, flags: ReplayFlags): Promise<void> {
+  if (flags.mtu !== undefined && flags.mtu < IF_MINMTU) {
+    throw new UsageError(`--mtu ${flags.mtu}: FreeBSD takes no MTU under ${IF_MINMTU}`);
+  }
   const capture = await CaptureFile.open(path);
   const output = flags.out === undefined ? null : new OutputFile(flags.out, capture);
   try {

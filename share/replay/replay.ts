@@ -16,7 +16,7 @@ import { CapturedFrame } from "./capturedFrame";
 import { ReceiveRun } from "./receiveRun";
 import { DIRECTIONS, type ReplayResult } from "./result";
 import type { Link, Run } from "./run";
-import { REPLAY_FORMATS, type ReplayOptions } from "./settings";
+import { checkReplayOptions, REPLAY_FORMATS, type ReplayOptions } from "./settings";
 import { TransmitRun } from "./transmitRun";
 
 type Batches = AsyncIterable<readonly CaptureRecord[]> | Iterable<readonly CaptureRecord[]>;
@@ -90,10 +90,8 @@ async function shutdownProblems(board: Board): Promise<string[]> {
 
 /** Discards any machine that is alive. A bad option throws a RangeError. */
 export async function replay(batches: Batches, options: ReplayOptions = {}): Promise<ReplayResult> {
-  const { formats = REPLAY_FORMATS, directions = DIRECTIONS, offload = false } = options;
-  if (formats.length === 0 || formats.some((format) => !REPLAY_FORMATS.includes(format))) {
-    throw new RangeError(`formats must be some of ${REPLAY_FORMATS.join(", ")}`);
-  }
+  checkReplayOptions(options);
+  const { directions = DIRECTIONS, offload = false } = options;
   const warnings: string[] = [];
   const links = await connect(options, warnings);
   const runs = links.flatMap((link) => directions.map((way) => new (way === "rx" ? ReceiveRun : TransmitRun)(link)));

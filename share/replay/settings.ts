@@ -1,6 +1,7 @@
 /** What can be asked of a replay. */
 
 import { parseFormat, type QueueFormat } from "../../dev/gvnic/profiles";
+import { IF_MINMTU } from "../../sys/net/if";
 import type { ChunkSink } from "../capture/writer";
 import type { Port } from "../machine/port";
 import type { Direction } from "./result";
@@ -38,4 +39,12 @@ export function parseReplayFormats(text: string): readonly QueueFormat[] {
   }
   if (!REPLAY_FORMATS.includes(format)) throw new RangeError(`FreeBSD's driver has no ${format}: ${choices}.`);
   return [format];
+}
+
+/** Throws a RangeError for what a device could offer, but FreeBSD could not use. */
+export function checkReplayOptions({ formats = REPLAY_FORMATS, mtu = IF_MINMTU }: ReplayOptions): void {
+  if (formats.length === 0 || formats.some((format) => !REPLAY_FORMATS.includes(format))) {
+    throw new RangeError(`formats must be some of ${REPLAY_FORMATS.join(", ")}`);
+  }
+  if (mtu < IF_MINMTU) throw new RangeError(`FreeBSD takes no MTU under ${IF_MINMTU}`);
 }
