@@ -1,0 +1,90 @@
+/** Copies what has changed in a machine's strips into their tracks. It only reads. */
+
+import { gve_priv } from "../../../dev/gve/gve";
+import { ADMINQ } from "../../../dev/gvnic/command";
+import type { DeviceInspection, RingInspection } from "../../../dev/gvnic/inspection";
+import type { Port } from "../../machine/port";
+import { liveStrips } from "../strips/liveStrips";
+import type { LiveStrip } from "../strips/strip";
+import type { Timeline } from "./timeline";
+import { Track } from "./track";
+
+export interface DriverWrite {
+  readonly track: Track;
+  readonly slots: readonly number[];
+}
+
+export function ringsOf({ adminQueue, queues }: DeviceInspection, queue: string): readonly RingInspection[] {
+  if (queue === ADMINQ) return adminQueue === null ? [] : [adminQueue];
+  return queues.find(({ name }) => name === queue)?.rings ?? [];
+}
+
+/** The strips as they are at one moment. */
+export class Sample {
+  constructor(
+    private readonly port: Port,
+    private readonly strips: readonly (readonly [Track, LiveStrip])[],
+  ) {}
+
+  /** Slots that the driver has filled since they were last recorded. No register tells of that. */
+  driverWrite(): DriverWrite | null {
+    for (const [track, strip] of this.strips) {
+      const slots = strip.kind.ring?.writer === "driver" ? track.changes(strip.read()) : [];
+      if (slots.length > 0) return { track, slots };
+    }
+    return null;
+  }
+
+  recordDevice(event: number): void {
+    const device = this.port.device.inspect();
+    for (const [track, strip] of this.strips) {
+      const { name, ring } = strip.kind;
+      if (ring?.writer === "device") track.recordCells(event, strip.read());
+      if (ring === undefined) continue;
+      const inspected = ringsOf(device, strip.queue).find((other) => other.name === name);
+      track.recordDevice(event, inspected);
+    }
+  }
+
+  recordDriver(event: number): void {
+    for (const [track, strip] of this.strips) {
+      if (strip.kind.ring?.writer !== "device") track.recordCells(event, strip.read());
+      track.recordDriver(event, strip);
+    }
+  }
+}
+
+export class Sampler {
+  private readonly tracks = new Map<string, Track>();
+
+  constructor(
+    private readonly port: Port,
+    private readonly timeline: Timeline,
+  ) {}
+
+  /** What the tracks have cost so far, in words. */
+  get words(): number {
+    let words = 0;
+    for (const track of this.tracks.values()) words += track.words;
+    return words;
+  }
+
+  take(): Sample {
+    const { softc } = this.port.dev;
+    const live = softc instanceof gve_priv ? liveStrips(softc) : [];
+    const strips = live.map((strip) => [this.trackOf(strip), strip] as const);
+
+    const { tracks, last } = this.timeline;
+    const before = tracks.latest ?? [];
+    const now = strips.map(([track]) => track);
+    if (now.length !== before.length || now.some((track, i) => track !== before[i])) tracks.set(last, now);
+    return new Sample(this.port, strips);
+  }
+
+  private trackOf(strip: LiveStrip): Track {
+    const key = `${strip.queue} ${strip.kind.name} ${strip.size}`;
+    const track = this.tracks.get(key) ?? new Track(strip);
+    this.tracks.set(key, track);
+    return track;
+  }
+}
