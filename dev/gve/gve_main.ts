@@ -9,6 +9,7 @@ import {
   device_get_name,
   device_get_nameunit,
   device_get_softc,
+  device_get_sysctl_ctx,
   device_get_unit,
   device_is_attached,
   type device_method_t,
@@ -30,6 +31,7 @@ import {
   SYS_RES_MEMORY,
 } from "../../sys/kern/resource";
 import { sx } from "../../sys/kern/sx";
+import { sysctl_ctx_free } from "../../sys/kern/sysctlTree";
 import {
   PI_NET,
   TASK_INIT,
@@ -181,7 +183,12 @@ import {
   gve_driver_info,
   GVE_SUP_JUMBO_FRAMES_MASK,
 } from "./gve_adminq_h";
-import { GVE_TSO_MAXSIZE_DQO, GVE_TX_MAX_BUF_SIZE_DQO, GVE_TX_MAX_DATA_DESCS_DQO } from "./gve_dqo";
+import {
+  GVE_RX_BUF_THRESH_DQO,
+  GVE_TSO_MAXSIZE_DQO,
+  GVE_TX_MAX_BUF_SIZE_DQO,
+  GVE_TX_MAX_DATA_DESCS_DQO,
+} from "./gve_dqo";
 import { __be32, FBSD_VERSION_MAJOR, FBSD_VERSION_MINOR, FBSD_VERSION_PATCH } from "./gve_plat";
 import { gve_register_qpls, gve_unregister_qpls } from "./gve_qpl";
 import {
@@ -294,6 +301,16 @@ function gve_handle_tx_timeout(priv: gve_priv, tx: gve_tx_ring, num_timeout_pkts
   }
 }
 
+// DEVIATION(rx-ring-starved): only an arrival refills a DQO receive ring. If mapping fails before the first batch of
+// buffers is posted, none can come, and upstream never receives on that queue again.
+function kickStarvedRxRings(priv: gve_priv): void {
+  for (let i = 0; i < priv.rx_cfg.num_queues; i++) {
+    const { com, dqo } = priv.rx[i];
+    const posted = (dqo.head - dqo.tail) & dqo.mask;
+    if (posted < GVE_RX_BUF_THRESH_DQO) taskqueue_enqueue(com.cleanup_tq, com.cleanup_task);
+  }
+}
+
 /** Looks at one transmit queue, and comes back for the next. */
 function gve_tx_timeout_service_callback(data: gve_priv): void {
   const priv = data;
@@ -301,6 +318,9 @@ function gve_tx_timeout_service_callback(data: gve_priv): void {
 
   const num_timeout_pkts = gve_is_gqi(priv) ? gve_check_tx_timeout_gqi(priv, tx) : gve_check_tx_timeout_dqo(priv, tx);
   if (num_timeout_pkts !== 0) gve_handle_tx_timeout(priv, tx, num_timeout_pkts);
+
+  // DEVIATION(rx-ring-starved): nothing else comes by at intervals.
+  if (!gve_is_gqi(priv)) kickStarvedRxRings(priv);
 
   priv.check_tx_queue_idx = (priv.check_tx_queue_idx + 1) % priv.tx_cfg.num_queues;
   callout_reset_sbt(
@@ -351,13 +371,20 @@ async function stopAbandonedRings(priv: gve_priv): Promise<void> {
   await gve_destroy_tx_rings(priv);
 }
 
-// DEVIATION(live-rings-freed): gve_down cannot report a failure, so upstream frees rings that the device still writes
-// to. Make the device let go first. The reset that the failure, or the next gve_up, schedules does the rest.
-async function reclaimRings(priv: gve_priv): Promise<void> {
-  if (gve_get_state_flag(priv, GVE_STATE_FLAG_RX_RINGS_OK) || gve_get_state_flag(priv, GVE_STATE_FLAG_TX_RINGS_OK)) {
-    await gve_release_adminq(priv);
-    await stopAbandonedRings(priv);
-  }
+// DEVIATION(live-rings-freed): gve_down cannot report a failure, and does nothing after a failed up. Upstream then
+// frees rings that the device still writes to, or takes new rings for registered. Make the device let go first. The
+// reset that the failure, or the next gve_up, schedules does the rest.
+async function reclaimRings(priv: gve_priv, willFree: boolean): Promise<void> {
+  const hasQueues =
+    gve_get_state_flag(priv, GVE_STATE_FLAG_RX_RINGS_OK) || gve_get_state_flag(priv, GVE_STATE_FLAG_TX_RINGS_OK);
+  const isAtRisk = gve_get_state_flag(priv, GVE_STATE_FLAG_QUEUES_UP)
+    ? hasQueues && willFree
+    : hasQueues || gve_get_state_flag(priv, GVE_STATE_FLAG_QPLREG_OK);
+  if (!isAtRisk) return;
+
+  await gve_release_adminq(priv);
+  gve_clear_state_flag(priv, GVE_STATE_FLAG_QPLREG_OK);
+  await stopAbandonedRings(priv);
 }
 
 /** Hands the rings to the device and starts traffic. */
@@ -444,7 +471,7 @@ export async function gve_adjust_rx_queues(priv: gve_priv, new_queue_cnt: number
   GVE_IFACE_LOCK_ASSERT(priv.gve_iface_lock);
   await gve_down(priv);
   // DEVIATION(live-rings-freed): the down may have failed.
-  await reclaimRings(priv);
+  await reclaimRings(priv, new_queue_cnt < priv.rx_cfg.num_queues);
 
   if (new_queue_cnt < priv.rx_cfg.num_queues) {
     // A freed ring keeps its vector, for when it comes back.
@@ -468,7 +495,7 @@ export async function gve_adjust_tx_queues(priv: gve_priv, new_queue_cnt: number
   GVE_IFACE_LOCK_ASSERT(priv.gve_iface_lock);
   await gve_down(priv);
   // DEVIATION(live-rings-freed): the down may have failed.
-  await reclaimRings(priv);
+  await reclaimRings(priv, new_queue_cnt < priv.tx_cfg.num_queues);
 
   if (new_queue_cnt < priv.tx_cfg.num_queues) {
     gve_free_tx_rings(priv, new_queue_cnt, priv.tx_cfg.num_queues);
@@ -492,7 +519,7 @@ export async function gve_adjust_ring_sizes(priv: gve_priv, new_desc_cnt: number
   GVE_IFACE_LOCK_ASSERT(priv.gve_iface_lock);
   await gve_down(priv);
   // DEVIATION(live-rings-freed): the down may have failed.
-  await reclaimRings(priv);
+  await reclaimRings(priv, true);
 
   let err: errno_t;
   if (is_rx) {
@@ -585,7 +612,7 @@ async function gve_set_mtu(ifp: if_t, new_mtu: number): Promise<errno_t> {
 
     if (!gve_is_gqi(priv) && new_rx_buf_size !== priv.rx_buf_size_dqo) {
       // DEVIATION(live-rings-freed): the caller's down may have failed.
-      await reclaimRings(priv);
+      await reclaimRings(priv, true);
       gve_free_rx_rings(priv, 0, priv.rx_cfg.num_queues);
       priv.rx_buf_size_dqo = new_rx_buf_size;
       err = gve_alloc_rx_rings(priv, 0, priv.rx_cfg.num_queues);
@@ -1064,6 +1091,18 @@ function gve_free_sys_res_mem(priv: gve_priv): void {
   if (reg_bar !== null) bus_release_resource(dev, SYS_RES_MEMORY, rman_get_rid(reg_bar), reg_bar);
 }
 
+// DEVIATION(taskqueue-threads-ignored): upstream's attach cannot fail once the interface exists.
+async function undoLateAttach(priv: gve_priv): Promise<void> {
+  const { ifp, service_tq } = priv;
+  priv.service_tq = null;
+  taskqueue_cancel(service_tq, priv.service_task, null);
+  await taskqueue_free(service_tq);
+
+  await ether_ifdetach(ifp);
+  ifmedia_removeall(priv.media);
+  if_free(ifp);
+}
+
 /** Learns the device and allocates everything. The queues are not created until gve_up. */
 async function gve_attach(dev: device_t): Promise<errno_t> {
   snprintf(gve_version, globalStringSize, "%d.%d.%d", GVE_VERSION_MAJOR, GVE_VERSION_MINOR, GVE_VERSION_SUB);
@@ -1119,7 +1158,12 @@ async function gve_attach(dev: device_t): Promise<errno_t> {
     TASK_INIT(priv.service_task, 0, gve_service_task, priv);
     const service_tq = fieldRef(priv, "service_tq");
     priv.service_tq = taskqueue_create("gve service", M_WAITOK | M_ZERO, taskqueue_thread_enqueue, service_tq);
-    taskqueue_start_threads(service_tq, 1, PI_NET, "%s service tq", device_get_nameunit(dev));
+    err = taskqueue_start_threads(service_tq, 1, PI_NET, "%s service tq", device_get_nameunit(dev));
+    // DEVIATION(taskqueue-threads-ignored): upstream goes on with no thread, and never resets or follows the link.
+    if (err !== 0) {
+      await undoLateAttach(priv);
+      break abort;
+    }
 
     gve_setup_sysctl(priv);
 
@@ -1142,6 +1186,10 @@ async function gve_detach(dev: device_t): Promise<errno_t> {
 
   const error = await bus_generic_detach(dev);
   if (error !== 0) return error;
+
+  // DEVIATION(sysctl-during-detach): the bus removes the sysctls only after this returns, so in upstream a resize
+  // can wake up to freed rings and a destroyed lock. Removing them waits for those that have begun.
+  await sysctl_ctx_free(device_get_sysctl_ctx(dev));
 
   // DEVIATION(detach-while-down-fails): upstream stops the service task last, so a reset or a late management
   // interrupt can run on freed rings, BARs and lock.

@@ -71,7 +71,7 @@ import {
   M_GVE,
   NUM_RX_STATS,
 } from "./gve";
-import { gve_adminq_create_rx_queues, gve_adminq_destroy_rx_queues } from "./gve_adminq";
+import { gve_adminq_create_rx_queues, gve_adminq_destroy_rx_queues, gve_release_adminq } from "./gve_adminq";
 import { gve_queue_resources } from "./gve_adminq_h";
 import {
   GVE_IRQ_ACK,
@@ -281,7 +281,7 @@ function gve_clear_rx_ring(priv: gve_priv, i: number): void {
   gve_rx_clear_data_ring(rx);
 }
 
-function gve_start_rx_ring(priv: gve_priv, i: number): void {
+function gve_start_rx_ring(priv: gve_priv, i: number): errno_t {
   const rx = priv.rx[i];
   const { com } = rx;
 
@@ -295,10 +295,13 @@ function gve_start_rx_ring(priv: gve_priv, i: number): void {
   else NET_TASK_INIT(com.cleanup_task, 0, gve_rx_cleanup_tq_dqo, rx);
   const cleanup_tq = fieldRef(com, "cleanup_tq");
   com.cleanup_tq = taskqueue_create_fast("gve rx", M_WAITOK, taskqueue_thread_enqueue, cleanup_tq);
-  taskqueue_start_threads(cleanup_tq, 1, PI_NET, "%s rxq %d", device_get_nameunit(priv.dev), i);
+  const err = taskqueue_start_threads(cleanup_tq, 1, PI_NET, "%s rxq %d", device_get_nameunit(priv.dev), i);
+  // DEVIATION(taskqueue-threads-ignored): upstream goes on with no thread. The queue is dead, and the next down hangs.
+  if (err !== 0) return err;
 
   if (gve_is_gqi(priv)) gve_db_bar_write_4(priv, com.db_offset, rx.fill_cnt);
   else gve_rx_prefill_buffers_dqo(rx);
+  return 0;
 }
 
 export async function gve_create_rx_rings(priv: gve_priv): Promise<errno_t> {
@@ -306,7 +309,7 @@ export async function gve_create_rx_rings(priv: gve_priv): Promise<errno_t> {
 
   for (let i = 0; i < priv.rx_cfg.num_queues; i++) gve_clear_rx_ring(priv, i);
 
-  const err = await gve_adminq_create_rx_queues(priv, priv.rx_cfg.num_queues);
+  let err = await gve_adminq_create_rx_queues(priv, priv.rx_cfg.num_queues);
   if (err !== 0) return err;
 
   // The device has now chosen each queue's doorbells and counter. They may differ from last time.
@@ -320,7 +323,13 @@ export async function gve_create_rx_rings(priv: gve_priv): Promise<errno_t> {
     com.db_offset = 4 * db_index;
     com.counter_idx = counter_index;
 
-    gve_start_rx_ring(priv, i);
+    err = gve_start_rx_ring(priv, i);
+    // DEVIATION(taskqueue-threads-ignored): take the rings back at once. The reset that follows starts over.
+    if (err !== 0) {
+      await gve_release_adminq(priv);
+      await gve_destroy_rx_rings(priv);
+      return err;
+    }
   }
 
   gve_set_state_flag(priv, GVE_STATE_FLAG_RX_RINGS_OK);

@@ -72,7 +72,7 @@ import {
   M_GVE,
   NUM_TX_STATS,
 } from "./gve";
-import { gve_adminq_create_tx_queues, gve_adminq_destroy_tx_queues } from "./gve_adminq";
+import { gve_adminq_create_tx_queues, gve_adminq_destroy_tx_queues, gve_release_adminq } from "./gve_adminq";
 import { gve_queue_resources } from "./gve_adminq_h";
 import {
   GVE_IRQ_ACK,
@@ -280,7 +280,7 @@ function gve_clear_tx_ring(priv: gve_priv, i: number): void {
 }
 
 /** Each ring has two threads: one reaps completions, and one sends what waits in the buf_ring. */
-function gve_start_tx_ring(priv: gve_priv, i: number): void {
+function gve_start_tx_ring(priv: gve_priv, i: number): errno_t {
   const tx = priv.tx[i];
   const { com } = tx;
   atomic_store_bool(tx.stopped, false);
@@ -289,12 +289,14 @@ function gve_start_tx_ring(priv: gve_priv, i: number): void {
   else NET_TASK_INIT(com.cleanup_task, 0, gve_tx_cleanup_tq_dqo, tx);
   const cleanup_tq = fieldRef(com, "cleanup_tq");
   com.cleanup_tq = taskqueue_create_fast("gve tx", M_WAITOK, taskqueue_thread_enqueue, cleanup_tq);
-  taskqueue_start_threads(cleanup_tq, 1, PI_NET, "%s txq %d", device_get_nameunit(priv.dev), i);
+  const err = taskqueue_start_threads(cleanup_tq, 1, PI_NET, "%s txq %d", device_get_nameunit(priv.dev), i);
+  // DEVIATION(taskqueue-threads-ignored): upstream goes on with no thread. The queue is dead, and the next down hangs.
+  if (err !== 0) return err;
 
   TASK_INIT(tx.xmit_task, 0, gve_xmit_tq, tx);
   const xmit_tq = fieldRef(tx, "xmit_tq");
   tx.xmit_tq = taskqueue_create_fast("gve tx xmit", M_WAITOK, taskqueue_thread_enqueue, xmit_tq);
-  taskqueue_start_threads(xmit_tq, 1, PI_NET, "%s txq %d xmit", device_get_nameunit(priv.dev), i);
+  return taskqueue_start_threads(xmit_tq, 1, PI_NET, "%s txq %d xmit", device_get_nameunit(priv.dev), i);
 }
 
 export async function gve_create_tx_rings(priv: gve_priv): Promise<errno_t> {
@@ -305,7 +307,7 @@ export async function gve_create_tx_rings(priv: gve_priv): Promise<errno_t> {
     else gve_clear_tx_ring_dqo(priv, i);
   }
 
-  const err = await gve_adminq_create_tx_queues(priv, priv.tx_cfg.num_queues);
+  let err = await gve_adminq_create_tx_queues(priv, priv.tx_cfg.num_queues);
   if (err !== 0) return err;
 
   // The device has now chosen each queue's doorbells and counter. They may differ from last time.
@@ -319,7 +321,13 @@ export async function gve_create_tx_rings(priv: gve_priv): Promise<errno_t> {
     com.db_offset = 4 * db_index;
     com.counter_idx = counter_index;
 
-    gve_start_tx_ring(priv, i);
+    err = gve_start_tx_ring(priv, i);
+    // DEVIATION(taskqueue-threads-ignored): take the rings back at once. The reset that follows starts over.
+    if (err !== 0) {
+      await gve_release_adminq(priv);
+      await gve_destroy_tx_rings(priv);
+      return err;
+    }
   }
 
   gve_set_state_flag(priv, GVE_STATE_FLAG_TX_RINGS_OK);
@@ -398,9 +406,10 @@ function gve_tx_free_fifo(fifo: gve_tx_fifo, bytes: number): void {
 }
 
 // DEVIATION(tx-counter-unchecked): upstream follows a counter that is ahead of what was posted, and then reaps no
-// later packet until the timeout resets the device.
+// later packet until the timeout resets the device. One that steps back would finish packets not yet read.
 function finishedDescs(tx: gve_tx_ring, nic_done: number): number {
-  return Math.min(u32(nic_done - tx.done), u32(tx.req - tx.done));
+  const ahead = (nic_done - tx.done) | 0;
+  return ahead < 0 ? 0 : Math.min(ahead, u32(tx.req - tx.done));
 }
 
 export function gve_tx_cleanup_tq(arg: gve_tx_ring, pending: number): void {
@@ -569,7 +578,10 @@ function gve_tx_alloc_fifo(fifo: gve_tx_fifo, bytes: number, iov: readonly gve_t
 
 const l4Proto = ref(0);
 
-/** Copies a packet into the FIFO, headers and payload apart, and describes it. ENOBUFS means that it must wait. */
+/**
+ * Copies a packet into the FIFO, headers and payload apart, and describes it. ENOBUFS means that it must wait, and any
+ * other error that it must be dropped.
+ */
 function gve_xmit(tx: gve_tx_ring, mbuf: mbuf): errno_t {
   const { csum_flags, len: pkt_len } = mbuf.m_pkthdr;
   const is_tso = (csum_flags & CSUM_TSO) !== 0;
@@ -580,6 +592,8 @@ function gve_xmit(tx: gve_tx_ring, mbuf: mbuf): errno_t {
   // DEVIATION(gqi-split-header): upstream takes each header to lie in one mbuf, and reads beyond the data if it
   // does not. headerAt reads across mbufs.
   const ether_type = headerAt(mbuf, 0, ether_header)?.ether_type;
+  // DEVIATION(vlan-assert-byte-order): upstream compares in network order, and so panics on an 802.3 frame whose
+  // length is 129.
   KASSERT(ether_type !== ETHERTYPE_VLAN, "VLAN-tagged packets not supported");
 
   const is_ipv6 = ether_type === ETHERTYPE_IPV6;
@@ -601,6 +615,9 @@ function gve_xmit(tx: gve_tx_ring, mbuf: mbuf): errno_t {
     l4_off = l3_off + ((iph?.ip_hl ?? 0) << 2);
     proto = iph?.ip_p;
   }
+
+  // DEVIATION(tso-not-ip): upstream asks the device to segment at an offset that it never set.
+  if (is_tso && l4_off === 0) return EINVAL;
 
   let l4_data_off = 0;
   if (proto === IPPROTO_TCP) {
@@ -699,7 +716,9 @@ function gve_xmit_retry_enobuf_mbuf(tx: gve_tx_ring, mbuf: Ref<mbuf | null>): er
   atomic_thread_fence_seq_cst();
 
   const err = gve_xmit_mbuf(tx, mbuf);
-  if (err === 0) atomic_store_bool(tx.stopped, false);
+  // DEVIATION(stopped-sticks): upstream leaves the mark after any error. If the retry found room and failed otherwise,
+  // nothing may be in flight whose completion would clear it.
+  if (err !== ENOBUFS) atomic_store_bool(tx.stopped, false);
   return err;
 }
 

@@ -363,6 +363,8 @@ function PULLUP_HDR(m: Ref<mbuf | null>, len: number): m is Ref<mbuf> {
 function gve_prep_tso(mbuf: Ref<mbuf | null>, header_len: Ref<number>): errno_t {
   if (!PULLUP_HDR(mbuf, sizeof(ether_header))) return EINVAL;
   const { ether_type } = mtod(mbuf.value, ether_header);
+  // DEVIATION(vlan-assert-byte-order): upstream compares in network order, and so panics on an 802.3 frame whose
+  // length is 129.
   KASSERT(ether_type !== ETHERTYPE_VLAN, "VLAN-tagged packets not supported");
 
   const l3_off = ETHER_HDR_LEN;
@@ -390,6 +392,8 @@ function gve_prep_tso(mbuf: Ref<mbuf | null>, header_len: Ref<number>): errno_t 
   if (!PULLUP_HDR(mbuf, l4_off + sizeof(tcphdr))) return EINVAL;
   const th = mtodo(mbuf.value, l4_off, tcphdr);
   header_len.value = l4_off + (th.th_off << 2);
+  // DEVIATION(ipv6-extension-headers): such headers can outgrow the eight bits that the descriptor has for them.
+  if (header_len.value > 0xff) return EINVAL;
   th.th_sum = csum;
   return 0;
 }

@@ -1,0 +1,117 @@
+/** Deviations for what the failure sweep and the simulation can show. */
+
+import { expect } from "chai";
+import { gve_tx_cleanup_tq_dqo } from "../../../../dev/gve/gve_tx_dqo";
+import { devctl_detach } from "../../../../sys/kern/newbus";
+import { scheduler } from "../../../../sys/kern/scheduler";
+import { writeSysctl } from "../../../../sys/kern/sysctlUser";
+import { udp } from "../../../support/frames";
+import { FORMATS } from "../../../support/machine";
+import { failCalls, QPL_FORMATS, Rig } from "./rig";
+
+describe("DEVIATION(sysctl-during-detach)", () => {
+  it("lets a resize that has begun finish before the detach frees anything", async () => {
+    const rig = await Rig.up({ format: "gqi-qpl" });
+    rig.nic.setFault("admin-slow");
+    const results: number[] = [];
+    for (const size of [512, 1024]) {
+      scheduler.spawn("sysctl", async () => void results.push(await writeSysctl("dev.gve.0.tx_ring_size", size)));
+    }
+    await rig.machine.advance(0);
+    scheduler.spawn("devctl", async () => void results.push(await devctl_detach("gve0")));
+    await rig.machine.settle();
+    expect(results).to.deep.equal([0, 0, 0]);
+  });
+
+  it("turns away a resize that comes later", async () => {
+    const rig = await Rig.up({ format: "gqi-qpl" });
+    rig.nic.setFault("admin-slow");
+    scheduler.spawn("devctl", async () => void (await devctl_detach("gve0")));
+    await rig.machine.advance(0);
+    expect(await rig.write("tx_ring_size", 512)).to.not.equal(0);
+  });
+});
+
+describe("DEVIATION(taskqueue-threads-ignored)", () => {
+  it("fails the attach if the service task gets no thread", async () => {
+    const rig = await Rig.boot();
+    failCalls("taskqueue_start_threads");
+    expect(await rig.load()).to.equal(false);
+  });
+
+  for (const format of FORMATS) {
+    for (const [skip, thread] of ["receive", "transmit cleanup", "transmit"].entries()) {
+      it(`${format}: starts over if there is no ${thread} thread`, async () => {
+        const rig = await Rig.up({ format });
+        await rig.setUp(false);
+        failCalls("taskqueue_start_threads", { skip });
+        await rig.setUp(true);
+        expect(rig.read("main_stats.reset_cnt")).to.equal(1);
+        await rig.expectTraffic();
+      });
+    }
+  }
+});
+
+describe("DEVIATION(rx-ring-starved)", () => {
+  it("refills a ring that got too few buffers to tell the device of", async () => {
+    const rig = await Rig.up({ format: "dqo-rda" });
+    await rig.setUp(false);
+    failCalls("bus_dmamap_load_mbuf_sg", { skip: 31 });
+    await rig.setUp(true);
+    expect(rig.nic.inject(udp())).to.equal("no-buffers");
+
+    await rig.machine.advance(5);
+    await rig.expectTraffic();
+  });
+
+  it("leaves a ring alone that an arrival can refill", async () => {
+    const rig = await Rig.up({ format: "dqo-rda" });
+    await rig.setUp(false);
+    failCalls("bus_dmamap_load_mbuf_sg", { skip: 32 });
+    await rig.setUp(true);
+    await rig.machine.advance(5);
+    expect(rig.read("rxq0.num_desc_posted")).to.equal(32);
+  });
+});
+
+describe("DEVIATION(stopped-sticks)", () => {
+  it("wakes for the next transmit after a retry that found room but could not map", async () => {
+    const rig = await Rig.up({ format: "dqo-rda" });
+    const [tx] = rig.priv.tx;
+    rig.nic.setFault("tx-immediate");
+    rig.nic.setFault("interrupt-delay", { delay: 1000 });
+
+    // Another CPU reaps everything just before the ring is marked stopped.
+    let isStopped = false;
+    let raced = false;
+    Object.defineProperty(tx.stopped, "value", {
+      get: () => isStopped,
+      set(value: boolean) {
+        if (value && !raced) {
+          raced = true;
+          gve_tx_cleanup_tq_dqo(tx, 1);
+          failCalls("bus_dmamap_load_mbuf_sg");
+        }
+        isStopped = value;
+      },
+    });
+    let count = 0;
+    for (; !raced; count++) rig.machine.transmit("gve0", udp());
+    await rig.send(udp());
+    expect(rig.nic.sent()).to.have.length(count + 1);
+  });
+});
+
+describe("DEVIATION(live-rings-freed), after a reset that failed half way", () => {
+  for (const format of QPL_FORMATS) {
+    it(`${format}: registers the pages of a new ring`, async () => {
+      const rig = await Rig.up({ format });
+      rig.nic.setFault("admin-fail", { opcode: "create-rx-queue" });
+      await rig.reset();
+      expect(rig.isRunning).to.equal(false);
+      await rig.write("tx_ring_size", 512);
+      await rig.expectTraffic();
+    });
+  }
+});
