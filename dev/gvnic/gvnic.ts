@@ -151,7 +151,8 @@ export class Gvnic implements DeviceModel {
     const { chip, traceListeners } = this;
     traceListeners.add(listener);
     chip.trace = (detail: TraceDetail): void => {
-      const event = { ...detail, timeNs: chip.host.now() };
+      // Each detail is a new object, and a copy would cost several times as much.
+      const event = Object.assign(detail, { timeNs: chip.host.now() });
       for (const each of traceListeners) each(event);
     };
     return () => {

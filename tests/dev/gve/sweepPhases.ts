@@ -1,0 +1,78 @@
+/** What the failure sweep breaks: each thing that the driver can be asked to do, on a small device of each format. */
+
+import type { FaultName } from "../../../dev/gvnic/faultCatalogue";
+import type { Action, Burst, Setup, Step } from "../../../share/sim/scenario";
+import { IFCAP_LRO } from "../../../sys/net/if";
+
+export interface Phase {
+  readonly name: string;
+  readonly tunables?: readonly string[];
+  readonly before: readonly Step[];
+  /** One after the other. */
+  readonly actions: readonly Action[];
+  /** Device faults that it can meet, beside those of the admin queue. */
+  readonly faults?: readonly FaultName[];
+}
+
+const attached: Step[] = [{ do: "attach" }, { do: "wait", microseconds: 0 }];
+const running: Step[] = [...attached, { do: "up" }, { do: "wait", microseconds: 0 }];
+const jumbo: Step[] = [{ do: "check" }, { do: "mtu", value: 8896 }, { do: "check" }];
+
+function burst(kind: Burst["kind"], size: number, count: number, shape: Burst["shape"] = "plain"): Burst {
+  return { kind, size, count, shape, flows: 1, seed: 1 };
+}
+
+export const PHASES: readonly Phase[] = [
+  {
+    name: "attach",
+    before: [],
+    actions: [{ do: "attach" }],
+    faults: ["describe-option-overrun", "describe-no-format", "too-few-pages"],
+  },
+  { name: "up", before: attached, actions: [{ do: "up" }] },
+  { name: "down", before: running, actions: [{ do: "down" }] },
+  {
+    name: "transmit",
+    before: jumbo,
+    actions: [
+      { do: "send", ...burst("udp", 1000, 2) },
+      { do: "send", ...burst("run", 3000, 3, "split") },
+      { do: "send", ...burst("run", 40_000, 3, "shredded") },
+    ],
+    faults: ["tx-lose-interrupt", "tx-lose-completion"],
+  },
+  {
+    name: "receive",
+    before: jumbo,
+    actions: [
+      { do: "receive", ...burst("udp", 5000, 2) },
+      { do: "receive", ...burst("udp", 100, 2) },
+    ],
+    faults: ["rx-error", "rx-bad-length", "rx-bad-buffer-id", "rx-unposted-buffer-id", "rx-half-frame"],
+  },
+  { name: "a change of MTU", before: running, actions: [{ do: "mtu", value: 4000 }] },
+  {
+    name: "a change of MTU that changes the buffers' size",
+    tunables: ["allow_4k_rx_buffers", "disable_hw_lro"],
+    before: running,
+    actions: [{ do: "mtu", value: 2000 }],
+  },
+  { name: "a change of capabilities", before: running, actions: [{ do: "toggle-capabilities", value: IFCAP_LRO }] },
+  { name: "more receive queues", before: running, actions: [{ do: "num_rx_queues", value: 2 }] },
+  { name: "more transmit queues", before: running, actions: [{ do: "num_tx_queues", value: 2 }] },
+  ...(["num_rx_queues", "num_tx_queues"] as const).map((setting) => ({
+    name: `fewer ${setting === "num_rx_queues" ? "receive" : "transmit"} queues`,
+    before: [...attached, { do: setting, value: 2 }, { do: "check" }] as const,
+    actions: [{ do: setting, value: 1 }],
+  })),
+  { name: "a change of receive ring size", before: running, actions: [{ do: "rx_ring_size", value: 512 }] },
+  { name: "a change of transmit ring size", before: running, actions: [{ do: "tx_ring_size", value: 512 }] },
+  { name: "a reset", before: running, actions: [{ do: "fault", name: "reset-request" }] },
+  { name: "detach", before: running, actions: [{ do: "detach" }] },
+];
+
+/** `queues` is how many it starts with. */
+export function setupFor(format: Setup["device"]["format"], { tunables }: Phase, queues: number): Setup {
+  const rings = { txRingSize: 256, rxRingSize: 64, maxRingSize: 512 };
+  return { seed: 1, tunables, tapped: true, device: { format, queues: queues + 1, defaultQueues: queues, ...rings } };
+}
