@@ -3,10 +3,11 @@
 import { intr_lookup_source } from "../../sys/kern/interrupt";
 import type { RegisterSpace } from "../../sys/kern/resource";
 import { scheduler, Timer } from "../../sys/kern/scheduler";
+import { moveInArena } from "../../sys/libkern/arena";
 import { callers, complain } from "../../sys/libkern/checks";
 import { panic } from "../../sys/libkern/panic";
 import { PAGE_SIZE } from "../../sys/libkern/param";
-import { allocatePages, memory, memoryView, type vm_paddr_t } from "../../sys/vm/memory";
+import { allocatePages, memory, type vm_paddr_t } from "../../sys/vm/memory";
 import { OWNED_BY_DRIVER, setOwner } from "../../sys/vm/ownership";
 import { ConfigSpace } from "./configSpace";
 import {
@@ -23,14 +24,6 @@ import { PCIM_CMD_MEMEN, PCIR_COMMAND } from "./pcireg";
 
 /** A message written here interrupts a CPU. Its data is the interrupt's number. */
 export const MSI_INTEL_ADDR_BASE = 0xfee00000;
-
-/** Up to this length, moving words beats the call to copyWithin. */
-const SHORT_DMA = 64;
-
-function move(to: vm_paddr_t, from: vm_paddr_t, length: number): void {
-  if (length > SHORT_DMA || (length & 3) !== 0) memory.copyWithin(to, from, from + length);
-  else for (let i = 0; i < length; i += 4) memoryView.setInt32(to + i, memoryView.getInt32(from + i, true), true);
-}
 
 export class PciFunction<D extends DeviceModel = DeviceModel> implements DeviceHost {
   /** The card's memory is a part of the machine's, so that DMA is a move within one array. */
@@ -58,7 +51,7 @@ export class PciFunction<D extends DeviceModel = DeviceModel> implements DeviceH
     if (length === 0) return null;
     const host = this.config.busMaster ? this.iommu.translate(address, length, false) : 0;
     if (host === 0) return this.dmaFault(address, length, false);
-    move(card, host, length);
+    moveInArena(card, host, length);
     return null;
   }
 
@@ -67,7 +60,7 @@ export class PciFunction<D extends DeviceModel = DeviceModel> implements DeviceH
     if (length === 0) return null;
     const host = this.config.busMaster ? this.iommu.translate(address, length, true) : 0;
     if (host === 0) return this.dmaFault(address, length, true);
-    move(host, card, length);
+    moveInArena(host, card, length);
     return null;
   }
 
@@ -90,7 +83,11 @@ export class PciFunction<D extends DeviceModel = DeviceModel> implements DeviceH
   }
 
   private ramAddress(offset: number, length: number): vm_paddr_t {
-    if (offset >= 0 && length >= 0 && offset + length <= DEVICE_RAM_BYTES) return this.ramStart + offset;
+    const fits = offset >= 0 && length >= 0 && offset + length <= DEVICE_RAM_BYTES;
+    return fits ? this.ramStart + offset : this.overrun(offset, length);
+  }
+
+  private overrun(offset: number, length: number): never {
     return panic(`${this.name}: a DMA of ${length} bytes at offset ${offset} overruns the card's own memory`);
   }
 

@@ -1,4 +1,4 @@
-/** Timing on a machine that drifts and has other work: short slices, each beside a slice of the unit, and medians. */
+/** Timing on a machine that drifts and has other work: CPU time, in short slices beside the unit. */
 
 import { GCProfiler, getHeapStatistics } from "node:v8";
 
@@ -20,7 +20,6 @@ export interface Timing {
 }
 
 export interface Effort {
-  /** In CPU time, so that a busy host cannot cut the compiler's work short. */
   readonly warmUpMs: number;
   readonly slices: number;
 }
@@ -35,18 +34,19 @@ function unit(): number {
 }
 
 function timeUnit(): number {
-  const start = performance.now();
+  const start = cpuMs();
   // Each result feeds the next pass, so that none can be left out.
   for (let i = 0; i < UNITS_IN_A_SLICE; i++) b[0] = unit();
-  return ((performance.now() - start) * NS_PER_MS) / UNITS_IN_A_SLICE;
+  return ((cpuMs() - start) * NS_PER_MS) / UNITS_IN_A_SLICE;
 }
 
 async function timeWork(work: Work, times: number): Promise<number> {
-  const start = performance.now();
+  const start = cpuMs();
   await work(times);
-  return ((performance.now() - start) * NS_PER_MS) / times;
+  return ((cpuMs() - start) * NS_PER_MS) / times;
 }
 
+/** Of all the process's threads, so the collector's helpers count. */
 function cpuMs(): number {
   const { user, system } = process.cpuUsage();
   return (user + system) / 1000;

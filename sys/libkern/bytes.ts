@@ -1,5 +1,7 @@
 /** Reading, writing and copying bytes without allocating. */
 
+import { arenaAddress, moveInArena } from "./arena";
+
 export function be16dec(bytes: Uint8Array, offset: number): number {
   return (bytes[offset] << 8) | bytes[offset + 1];
 }
@@ -22,8 +24,15 @@ export function be32enc(bytes: Uint8Array, offset: number, value: number): void 
 const SHORT_COPY = 48;
 
 export function copyBytes(source: Uint8Array, from: number, target: Uint8Array, to: number, length: number): void {
-  if (source === target) target.copyWithin(to, from, from + length);
-  else if (from === 0 && length === source.length) target.set(source, to);
+  if (from === 0 && length === source.length) target.set(source, to);
+  else copyPart(source, from, target, to, length);
+}
+
+function copyPart(source: Uint8Array, from: number, target: Uint8Array, to: number, length: number): void {
+  const sourceAt = arenaAddress(source, from, length);
+  const targetAt = sourceAt < 0 ? -1 : arenaAddress(target, to, length);
+  if (targetAt >= 0) moveInArena(targetAt, sourceAt, length);
+  else if (source === target) target.copyWithin(to, from, from + length);
   else if (length > SHORT_COPY) target.set(source.subarray(from, from + length), to);
   else for (let i = 0; i < length; i++) target[to + i] = source[from + i];
 }

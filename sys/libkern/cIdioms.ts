@@ -38,8 +38,9 @@ export function nonnull<T>(pointer: T | null): T {
 
 /** An array of structs, each made by `make`. */
 export function arrayOf<T>(count: number, make: (index: number) => T): T[] {
-  const array: T[] = [];
-  for (let i = 0; i < count; i++) array.push(make(i));
+  // An array that is pushed to has room to spare, which spreads a ring's structs over more of the cache.
+  const array = new Array<T>(count);
+  for (let i = 0; i < count; i++) array[i] = make(i);
   return array;
 }
 

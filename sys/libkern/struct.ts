@@ -10,8 +10,8 @@
 import { toHex } from "./bytes";
 import { panic } from "./panic";
 import { roundup2 } from "./param";
-import { compileView } from "./structCompiler";
-import { StructRing, type StructView } from "./structView";
+import { type CompiledStruct, compileStruct, NO_BYTES } from "./structCompiler";
+import type { StructRing, StructView } from "./structView";
 
 type Integer = "u8" | "u16" | "u32" | "le16" | "le32" | "le64" | "be16" | "be32" | "be64";
 /** "flag" is a one-bit field that reads as a boolean. */
@@ -58,38 +58,28 @@ export interface Field {
   readonly struct: AnyStruct | null;
 }
 
-const NO_BYTES = new DataView(new ArrayBuffer(0));
-
 export class Struct<V extends StructView> {
-  private readonly viewClass: new (dataView: DataView, byteOffset: number) => V;
+  private readonly compiled: CompiledStruct<V>;
   /** Stands for a null pointer to an array of these. */
   readonly noRing: StructRing<V>;
-  /** For callers that need a view for a moment only. */
-  private readonly shared: V;
+  /** Like `view`, but allocates nothing: the result is valid until the next `peek` at this struct. */
+  readonly peek: (dataView: DataView, byteOffset: number) => V;
 
   constructor(
     readonly size: number,
     readonly fields: readonly Field[],
   ) {
-    this.viewClass = compileView<V>(size, fields);
+    this.compiled = compileStruct<V>(size, fields);
     this.noRing = this.ring(NO_BYTES, 0, 0);
-    this.shared = this.view(NO_BYTES, 0);
+    this.peek = this.compiled.peek;
   }
 
   view(dataView: DataView, byteOffset: number): V {
-    return new this.viewClass(dataView, byteOffset);
-  }
-
-  /** Like `view`, but allocates nothing: the result is valid until the next `peek` at this struct. */
-  peek(dataView: DataView, byteOffset: number): V {
-    const view = this.shared;
-    view.dataView = dataView;
-    view.byteOffset = byteOffset;
-    return view;
+    return new this.compiled.View(dataView, byteOffset);
   }
 
   ring(dataView: DataView, byteOffset: number, count: number): StructRing<V> {
-    return new StructRing(this.view(dataView, byteOffset), byteOffset, count);
+    return new this.compiled.Ring(this.view(dataView, byteOffset), byteOffset, count);
   }
 
   /** A zeroed struct with bytes of its own, like a local variable in C. */

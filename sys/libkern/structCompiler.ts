@@ -1,20 +1,22 @@
 /**
- * Turns a struct's fields into a view class. The accessors are generated as source, because closures would share one
+ * Turns a struct's fields into a view class and a ring class. Their methods are generated as source, because closures would share one
  * inline cache among all structs, and the engine could then inline none of them.
  */
 
 import { panic } from "./panic";
 import type { Field } from "./struct";
-import { StructView } from "./structView";
+import { StructRing, StructView } from "./structView";
 
 /** The source of a getter's body, and of a setter's that takes `value`. */
 type Accessors = readonly [get: string, set: string | null];
 
-const position = (byte: number): string => `this.byteOffset + ${byte}`;
+// V8 inlines by the length of the bytecode, so nothing is written that can be left out.
+const position = (byte: number): string => (byte === 0 ? "this.byteOffset" : `this.byteOffset + ${byte}`);
+const order = (bits: number, little: boolean): string => (bits > 8 && little ? ", true" : "");
 const load = (bits: number, byte: number, little: boolean): string =>
-  `this.dataView.getUint${bits}(${position(byte)}, ${little})`;
+  `this.dataView.getUint${bits}(${position(byte)}${order(bits, little)})`;
 const store = (bits: number, byte: number, little: boolean, value: string): string =>
-  `this.dataView.setUint${bits}(${position(byte)}, ${value}, ${little});`;
+  `this.dataView.setUint${bits}(${position(byte)}, ${value}${order(bits, little)});`;
 
 /** A bit field is reached through just the bytes that it touches, which may be three. */
 function loadSpan(bits: number, byte: number): string {
@@ -89,9 +91,16 @@ function zeroSource(size: number): string {
   return source;
 }
 
-type ViewClass<V> = new (dataView: DataView, byteOffset: number) => V;
+export interface CompiledStruct<V extends StructView> {
+  readonly View: new (dataView: DataView, byteOffset: number) => V;
+  readonly Ring: new (view: V, base: number, length: number) => StructRing<V>;
+  /** Moves one view that all callers share. */
+  readonly peek: (dataView: DataView, byteOffset: number) => V;
+}
 
-export function compileView<V extends StructView>(size: number, fields: readonly Field[]): ViewClass<V> {
+export const NO_BYTES = new DataView(new ArrayBuffer(0));
+
+export function compileStruct<V extends StructView>(size: number, fields: readonly Field[]): CompiledStruct<V> {
   const members = fields.map((field, index) => {
     const nested = field.kind !== "integer" && field.kind !== "flag";
     const [get, set] = nested ? nestedAccessors(field, index) : integerAccessors(field);
@@ -100,12 +109,29 @@ export function compileView<V extends StructView>(size: number, fields: readonly
       get ${name}() { ${get} }
       ${set === null ? "" : `set ${name}(value) { ${set} }`}`;
   });
-  const source = `"use strict"; return class extends StructView {
-    get byteLength() { return ${size}; }
-    zero() { ${zeroSource(size)} }
-    ${members.join("\n")}
-  };`;
+  const source = `"use strict";
+    class View extends StructView {
+      get byteLength() { return ${size}; }
+      zero() { ${zeroSource(size)} }
+      ${members.join("\n")}
+    }
+    class Ring extends StructRing {
+      at(index) {
+        if (!(index >= 0 && index < this.length)) this.overrun(index);
+        const view = this.view;
+        view.byteOffset = this.base + index * ${size};
+        return view;
+      }
+    }
+    var shared = new View(NO_BYTES, 0);
+    function peek(dataView, byteOffset) {
+      shared.dataView = dataView;
+      shared.byteOffset = byteOffset;
+      return shared;
+    }
+    return { View, Ring, peek };`;
+  const scope = { StructView, StructRing, NO_BYTES, fields };
   // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the source holds only numbers and quoted names
-  const build = new Function("StructView", "fields", source) as (base: unknown, fields: unknown) => ViewClass<V>;
-  return build(StructView, fields);
+  const build = new Function(...Object.keys(scope), source) as (...values: unknown[]) => CompiledStruct<V>;
+  return build(...Object.values(scope));
 }

@@ -21,22 +21,18 @@ export abstract class StructView {
 }
 
 /** An array of structs in shared memory. */
-export class StructRing<V extends StructView> {
-  private readonly stride: number;
-
+export abstract class StructRing<V extends StructView> {
   constructor(
-    private readonly view: V,
-    private readonly base: number,
+    protected readonly view: V,
+    protected readonly base: number,
     readonly length: number,
-  ) {
-    this.stride = view.byteLength;
-  }
+  ) {}
 
   /** Moves the ring's one view, so the result is valid until the next `at`. */
-  at(index: number): V {
-    if (!(index >= 0 && index < this.length)) panic(`page fault: entry ${index} of a ring of ${this.length}`);
-    this.view.byteOffset = this.base + index * this.stride;
-    return this.view;
+  abstract at(index: number): V;
+
+  protected overrun(index: number): never {
+    return panic(`page fault: entry ${index} of a ring of ${this.length}`);
   }
 }
 

@@ -1,22 +1,27 @@
 /** Reading and writing kernel memory by virtual address. A copy splits wherever the pages may not be adjacent. */
 
+import { moveInArena } from "../libkern/arena";
 import { copyBytes } from "../libkern/bytes";
 import { panic } from "../libkern/panic";
 import type { Struct } from "../libkern/struct";
 import type { StructRing, StructView } from "../libkern/structView";
 import { memory, memoryView } from "./memory";
-import { contiguousBytes, type vm_offset_t, vtophys } from "./pmap";
+import { contiguousBytes, isDirect, type vm_offset_t, vtophys } from "./pmap";
 
 /** The two ranges may overlap. */
 export function bcopy(from: vm_offset_t, to: vm_offset_t, length: number): void {
+  if (isDirect(from) && isDirect(to) && length > 0) moveInArena(to, from, length);
+  else bcopyByPages(from, to, length);
+}
+
+function bcopyByPages(from: vm_offset_t, to: vm_offset_t, length: number): void {
   // Going forward page by page would overwrite what is yet to be read.
   if (to > from && to < from + length) {
     while (length-- > 0) memory[vtophys(to + length)] = memory[vtophys(from + length)];
   }
   while (length > 0) {
     const run = contiguousBytes(to, contiguousBytes(from, length));
-    const source = vtophys(from);
-    memory.copyWithin(vtophys(to), source, source + run);
+    moveInArena(vtophys(to), vtophys(from), run);
     from += run;
     to += run;
     length -= run;

@@ -1,5 +1,6 @@
 /** Physical memory: one ArrayBuffer that holds rings, page lists and mbuf data alike. */
 
+import { arena } from "../libkern/arena";
 import { panic } from "../libkern/panic";
 import { PAGE_SHIFT } from "../libkern/param";
 import { atBoot } from "../libkern/sysinit";
@@ -7,18 +8,8 @@ import { PageRanges } from "./pageRanges";
 
 export type vm_paddr_t = number;
 
-/** The host commits only the pages that are touched. Phones refuse so large a buffer all the same. */
-function reserve(): ArrayBuffer {
-  try {
-    return new ArrayBuffer(1 << 30);
-  } catch {
-    return new ArrayBuffer(1 << 28);
-  }
-}
-
-// Made once and kept across boots: the compiler treats a constant array's address and length as known.
-export const memory = new Uint8Array(reserve());
-export const memoryView = new DataView(memory.buffer);
+export const memory = arena;
+export const memoryView = new DataView(memory.buffer, 0, memory.length);
 export const MEMORY_BYTES = memory.length;
 
 /** What fresh memory holds unless it is zeroed, so that no run depends on an earlier one. */

@@ -72,11 +72,22 @@ export function pmap_qremove(va: vm_offset_t, count: number): void {
   for (let i = 0; i < count; i++) pageTable[pageIndex(va) + i] = 0;
 }
 
+/** Whether an address is its own physical address. */
+export function isDirect(va: vm_offset_t): boolean {
+  return va >= PAGE_SIZE && va < MEMORY_BYTES;
+}
+
 export function vtophys(va: vm_offset_t): vm_paddr_t {
-  if (va >= PAGE_SIZE && va < MEMORY_BYTES) return va;
+  return isDirect(va) ? va : walkPageTable(va);
+}
+
+function pageFault(va: vm_offset_t): never {
+  return panic(`page fault: nothing is mapped at 0x${va.toString(16)}`);
+}
+
+function walkPageTable(va: vm_offset_t): vm_paddr_t {
   const page = va >= MEMORY_BYTES ? pageTable[pageIndex(va)] : 0;
-  if (!(page > 0)) panic(`page fault: nothing is mapped at 0x${va.toString(16)}`);
-  return page | (va & PAGE_MASK);
+  return page > 0 ? page | (va & PAGE_MASK) : pageFault(va);
 }
 
 /** How many of `length` bytes at `va` are sure to be physically contiguous. */
