@@ -80,9 +80,7 @@ describe("gve attach", () => {
     const rig = await Rig.boot({ vectors: 2 });
     // The shortage is the bus's: the device itself accepts a configuration for three.
     Object.assign(rig.device.spec, { vectors: 3 });
-    expect(await rig.load()).to.equal(false);
-    expect(readMessages()).to.include("Tried to acquire 3 msix vectors, got only 2");
-    expect(interruptSources()).to.have.length(0);
+    await expectCleanRefusal(rig, "Tried to acquire 3 msix vectors, got only 2");
   });
 
   it("DEVIATION(irq-without-taskqueue): takes a management interrupt that comes too early for a stray", async () => {
@@ -149,6 +147,8 @@ describe("gve detach", () => {
 
       it("DEVIATION(detach-while-down-fails): runs no reset that the device asks for meanwhile", async () => {
         const rig = await Rig.up({ format });
+        // Detach then sleeps with the lock held, and the interrupt gets in.
+        rig.nic.setFault("admin-slow");
         onMessage((text) => text.includes("Destroyed 1 rx queues") && rig.nic.requestReset());
         expect(await rig.detach()).to.equal(0);
         expect(readMessages()).to.include("Destroyed 1 rx queues").and.not.include("Device requested reset");

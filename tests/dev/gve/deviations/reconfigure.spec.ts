@@ -102,6 +102,17 @@ describe("gve resizing", () => {
     });
   }
 
+  for (const format of QPL_FORMATS) {
+    it(`DEVIATION(live-rings-freed): registers new pages after a reset that got only as far as the old (${format})`, async () => {
+      const rig = await Rig.up({ format });
+      rig.nic.setFault("admin-fail", { opcode: "CREATE_RX_QUEUE" });
+      await rig.reset();
+      expect(readMessages()).to.include("Restore failed!");
+      await rig.write("rx_ring_size", 2 * RX_RING);
+      await rig.expectTraffic();
+    });
+  }
+
   describe("DEVIATION(live-rings-freed): takes its queues from a device that will not destroy them, before it frees", () => {
     async function expectReclaimed(rig: Rig, side: string, change: () => Promise<number>) {
       rig.nic.setFault("admin-fail", { opcode: `DESTROY_${side}_QUEUE`, count: 2 });

@@ -88,6 +88,22 @@ describe("gve transmit", () => {
         expect(rig.read("txq0.tx_dropped_pkt_vlan")).to.equal(ETHER_HDR_LEN - 1);
       });
 
+      it("DEVIATION(tso-not-ip): drops a frame that asks for TSO and is not IP", async () => {
+        const rig = await Rig.up({ format });
+        await expectDropped(rig, chain(arp({ padTo: 2 * MSS }), [], CSUM_IP_TSO));
+        expect(rig.read("txq0.tx_posted_desc")).to.equal(2);
+      });
+
+      it("DEVIATION(vlan-assert-byte-order): does not take an 802.3 length of 129 for a VLAN tag", async () => {
+        const rig = await Rig.up({ format });
+        const frame = arp({ padTo: ETHER_HDR_LEN + 129 });
+        be16enc(frame, ETHER_HDR_LEN - 2, 129);
+        // Only TSO takes DQO as far as its assertion, after which the frame is dropped as not IP.
+        await transmit(rig, chain(frame, [], CSUM_IP_TSO));
+        await rig.send(frame);
+        expect(rig.nic.sent()).to.deep.equal([frame]);
+      });
+
       it("DEVIATION(ipv6-extension-headers): segments TCP that follows extension headers", async () => {
         const fields = { ipv6: true, extensions: [IPPROTO_HOPOPTS, IPPROTO_DSTOPTS] };
         await expectSegmented(await Rig.up({ format }), fields, [60, 200]);
@@ -155,6 +171,18 @@ describe("gve transmit", () => {
       await rig.send(NEXT);
       expect(rig.read("txq0.tx_packets")).to.equal(2);
     });
+
+    it("DEVIATION(tx-counter-unchecked): reaps nothing for a counter that steps back", async () => {
+      const rig = await Rig.up({ format });
+      await rig.send(udp({ payload: 10 }));
+      rig.nic.setFault("tx-hold-completions");
+      await rig.send(NEXT);
+      const { counter_array_mem, tx } = rig.priv;
+      rig.forge(counter_array_mem.bus_addr + 4 * tx[0].com.counter_idx + 2, 1);
+      rig.nic.setFault("spurious-interrupt", { count: 8 });
+      await rig.machine.settle();
+      expect(rig.read("txq0.tx_packets")).to.equal(1);
+    });
   });
 
   for (const format of DQO_FORMATS) {
@@ -177,9 +205,9 @@ describe("gve transmit", () => {
         expect(rig.read("txq0.tx_delayed_pkt_tsoerr")).to.equal(1);
       });
 
-      it("DEVIATION(tso-not-ip): drops a frame that asks for TSO and is not IP", async () => {
+      it("DEVIATION(ipv6-extension-headers): drops a TSO packet with over 255 bytes of headers", async () => {
         const rig = await Rig.up({ format });
-        await expectDropped(rig, chain(arp({ padTo: 2 * MSS }), [], CSUM_IP_TSO));
+        await expectDropped(rig, tsoChain({ ipv6: true, extensions: arrayOf(23, () => IPPROTO_DSTOPTS) }));
         expect(rig.read("txq0.tx_delayed_pkt_tsoerr")).to.equal(1);
       });
 
