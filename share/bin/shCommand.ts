@@ -8,7 +8,8 @@ import { runConsole, type ShFlags } from "./shSession";
 const MAX_NICS = 8;
 
 export function addShCommand(program: Command): void {
-  const addLine = (line: string, earlier: string | undefined): string => (earlier === undefined ? line : `${earlier}\n${line}`);
+  const addLine = (line: string, earlier: string | undefined): string =>
+    earlier === undefined ? line : `${earlier}\n${line}`;
   const command = program
     .command("sh")
     .description("a FreeBSD console on a machine with a gVNIC; type help in it")

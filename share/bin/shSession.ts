@@ -25,7 +25,8 @@ interface Script {
 
 /** Null means that the commands are typed. */
 function readScript(path: string | undefined, line: string | undefined): Script | null {
-  if (line !== undefined && path !== undefined) throw new UsageError("give a script or -c, not both; put -c's line in quotes");
+  if (line !== undefined && path !== undefined)
+    throw new UsageError("give a script or -c, not both; put -c's line in quotes");
   if (line !== undefined) return { text: line };
   if (path === undefined && isatty(0)) return null;
   const name = fileName(path ?? "-");

@@ -39,7 +39,13 @@ class Lexer {
       this.take(BLANKS);
       if (this.at >= this.text.length) return;
       const { line, at } = this;
-      const kind = this.take(COMMENT) ? "comment" : this.take(REDIRECTION) ? "redirection" : this.take(OPERATOR) ? "operator" : null;
+      const kind = this.take(COMMENT)
+        ? "comment"
+        : this.take(REDIRECTION)
+          ? "redirection"
+          : this.take(OPERATOR)
+            ? "operator"
+            : null;
       if (kind !== null) yield { kind, line, text: this.text.slice(at, this.at) };
       else yield { kind: "word", line, word: this.word(), text: this.text.slice(at, this.at) };
     }

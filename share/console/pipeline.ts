@@ -2,7 +2,17 @@
 
 import { scheduler } from "../../sys/kern/scheduler";
 import type { Job } from "./jobs";
-import { type Command, Failure, type Files, type Hardware, type Manual, Process, UsageError, usageOf, type Write } from "./process";
+import {
+  type Command,
+  Failure,
+  type Files,
+  type Hardware,
+  type Manual,
+  Process,
+  UsageError,
+  usageOf,
+  type Write,
+} from "./process";
 
 const NOT_FOUND = 127;
 

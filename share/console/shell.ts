@@ -105,10 +105,18 @@ export class Shell {
         where: where(io, line),
       }));
       const { stdout, stderr } = io;
-      session.status = await runPipeline(stages, { programs, hardware: options, files: options.files, job, stdout, stderr });
+      session.status = await runPipeline(stages, {
+        programs,
+        hardware: options,
+        files: options.files,
+        job,
+        stdout,
+        stderr,
+      });
       await session.jobs.runReady();
+      const isTested = commands !== list.pipelines.at(-1)?.commands;
+      if (session.stopsOnError && session.status !== 0 && !isTested) session.exiting = true;
     }
-    if (session.stopsOnError && session.status !== 0 && list.pipelines.length === 1) session.exiting = true;
     return session.status;
   }
 }
@@ -127,5 +135,6 @@ function warnOfRootPrompt(tokens: readonly Token[], io: RunOptions): void {
     const [name] = withoutSudoOrPath(text.slice(1).trim().split(/\s+/));
     return PROGRAMS.some((program) => program.name === name);
   });
-  if (pasted !== undefined) io.stderr(`${where(io, pasted.line)}nothing ran: "#" starts a comment, so leave the prompt out\n`);
+  if (pasted !== undefined)
+    io.stderr(`${where(io, pasted.line)}nothing ran: "#" starts a comment, so leave the prompt out\n`);
 }

@@ -22,7 +22,9 @@ const CLASSES: Readonly<Partial<Record<string, string>>> = {
 function translate(pattern: string, extended: boolean): string {
   return pattern.replace(/\[\^?\]?(?:\[:\w+:\]|[^\]])*\]|\\.|[(){}|+?]|^\*/g, (piece) => {
     if (piece.startsWith("[")) {
-      const inside = piece.slice(1, -1).replace(/\[:(\w+):\]|[\\\]]/g, (all, name: string) => CLASSES[name] ?? `\\${all}`);
+      const inside = piece
+        .slice(1, -1)
+        .replace(/\[:(\w+):\]|[\\\]]/g, (all, name: string) => CLASSES[name] ?? `\\${all}`);
       return `[${inside}]`;
     }
     if (piece === "\\<" || piece === "\\>") return "\\b";

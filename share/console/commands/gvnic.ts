@@ -18,7 +18,8 @@ type Verb = (process: Process, nic: Gvnic, args: readonly string[]) => number | 
 function findNic({ hardware: { nics } }: Process, name: string): Gvnic {
   const model = pciDevices().find(({ dev }) => dev === device_lookup_by_name(name))?.model;
   const nic = /^\d+$/.test(name) ? nics.at(Number(name)) : nics.find((candidate) => candidate === model);
-  if (nic === undefined) throw new Failure(`no NIC is called ${name}: this machine has ${nics.length}, numbered from 0`);
+  if (nic === undefined)
+    throw new Failure(`no NIC is called ${name}: this machine has ${nics.length}, numbered from 0`);
   return nic;
 }
 
@@ -34,7 +35,9 @@ const reset: Verb = (_process, nic, args) => {
 
 const connect: Verb = (process, _nic, args) => {
   const { hardware } = process;
-  const [first, second] = new Flags(args, "").expectOperands(2).operands.map((name) => hardware.nics.indexOf(findNic(process, name)));
+  const [first, second] = new Flags(args, "")
+    .expectOperands(2)
+    .operands.map((name) => hardware.nics.indexOf(findNic(process, name)));
   if (first === second) throw new Failure("a cable needs two NICs");
   if (hardware.connect === undefined) throw new Failure("this console cannot change the wiring");
   hardware.connect(first, second);

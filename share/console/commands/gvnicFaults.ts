@@ -9,7 +9,8 @@ const COLUMNS = ["id", "name", "kind", "the device"].map((title) => ({ title, le
 
 function explain(process: Process, { id, name, legality, summary, formats, params }: FaultInfo): void {
   process.print(`${id} ${name} (${legality}; ${formats.join(", ")}): the device ${summary}`);
-  for (const [key, spec] of Object.entries(params)) process.print(`  ${`${key}=${spec.default}`.padEnd(20)} ${spec.summary}`);
+  for (const [key, spec] of Object.entries(params))
+    process.print(`  ${`${key}=${spec.default}`.padEnd(20)} ${spec.summary}`);
 }
 
 function showActive(process: Process, nic: Gvnic): void {
@@ -35,7 +36,13 @@ export function fault(process: Process, nic: Gvnic, args: readonly string[]): vo
     else if (verb === "clear") nic.faults.clear(named ? name : undefined);
     else if (verb !== "list") throw new UsageError();
     else if (named) explain(process, findFault(name));
-    else process.stdout(formatTable(COLUMNS, FAULTS.map((info) => [info.id, info.name, info.legality, info.summary])));
+    else
+      process.stdout(
+        formatTable(
+          COLUMNS,
+          FAULTS.map((info) => [info.id, info.name, info.legality, info.summary]),
+        ),
+      );
   } catch (error) {
     throw error instanceof RangeError ? new Failure(error.message) : error;
   }

@@ -11,7 +11,17 @@ import { formatTable } from "../table";
 const SLOTS_AROUND_HEAD = 4;
 
 export const TRACE_KINDS: readonly TraceEvent["kind"][] = [
-  "register", "admin", "doorbell", "dma", "interrupt", "frame", "drop", "violation", "fault", "link", "reset",
+  "register",
+  "admin",
+  "doorbell",
+  "dma",
+  "interrupt",
+  "frame",
+  "drop",
+  "violation",
+  "fault",
+  "link",
+  "reset",
 ];
 
 const RING_COLUMNS = [
@@ -66,7 +76,16 @@ function queuesOf(nic: Gvnic): Queue[] {
 export function rings(process: Process, nic: Gvnic, args: readonly string[]): void {
   new Flags(args, "").expectOperands(0);
   const rows = queuesOf(nic).flatMap(({ name, rings, state }) =>
-    rings.map((ring) => [name, ring.name, hex(ring.address), ring.size, ring.head, ring.tail, (ring.tail - ring.head) >>> 0, state]),
+    rings.map((ring) => [
+      name,
+      ring.name,
+      hex(ring.address),
+      ring.size,
+      ring.head,
+      ring.tail,
+      (ring.tail - ring.head) >>> 0,
+      state,
+    ]),
   );
   process.stdout(formatTable(RING_COLUMNS, rows));
 }
@@ -74,12 +93,15 @@ export function rings(process: Process, nic: Gvnic, args: readonly string[]): vo
 function choose<T extends { readonly name: string }>(what: string, choices: readonly T[], name: string): T {
   const chosen = choices.find((choice) => choice.name === name);
   if (chosen !== undefined) return chosen;
-  throw new Failure(`there is no ${what} ${name}: the device has ${choices.map((choice) => choice.name).join(", ") || "none"}`);
+  throw new Failure(
+    `there is no ${what} ${name}: the device has ${choices.map((choice) => choice.name).join(", ") || "none"}`,
+  );
 }
 
 /** By default, those on either side of the next that the device will use. */
 function slotsOf({ size, head }: RingInspection, range: string | undefined): number[] {
-  if (range === undefined) return Array.from({ length: 2 * SLOTS_AROUND_HEAD }, (_, i) => (head + size - SLOTS_AROUND_HEAD + i) % size);
+  if (range === undefined)
+    return Array.from({ length: 2 * SLOTS_AROUND_HEAD }, (_, i) => (head + size - SLOTS_AROUND_HEAD + i) % size);
   const [from, to = from] = range.split(/-(.*)/);
   const first = wholeNumber(from, "slot", 0, size - 1);
   return Array.from({ length: wholeNumber(to, "slot", first, size - 1) - first + 1 }, (_, i) => first + i);
@@ -96,7 +118,9 @@ export function decode(process: Process, nic: Gvnic, args: readonly string[]): v
     for (const slot of slots) {
       const fields = ring.decode(slot);
       const mark = slot === ring.head % ring.size ? ">" : " ";
-      process.print(`${mark}${String(slot).padStart(5)} ${ring.owner(slot)} ${fields === null ? "(cannot be read)" : formatFields(fields)}`);
+      process.print(
+        `${mark}${String(slot).padStart(5)} ${ring.owner(slot)} ${fields === null ? "(cannot be read)" : formatFields(fields)}`,
+      );
     }
   }
 }
@@ -107,7 +131,9 @@ export async function trace(process: Process, nic: Gvnic, args: readonly string[
   const kinds = flags.operands.map((word) => {
     const kind = TRACE_KINDS.find((name) => word === name || word === `${name}s`);
     if (kind !== undefined) return kind;
-    throw new Failure(`unknown kind '${word}': use ${TRACE_KINDS.join(", ")}; end the line with & to trace later commands`);
+    throw new Failure(
+      `unknown kind '${word}': use ${TRACE_KINDS.join(", ")}; end the line with & to trace later commands`,
+    );
   });
   const stopListening = nic.onTrace((event) => {
     const wanted = kinds.length === 0 ? event.kind !== "dma" : kinds.includes(event.kind);

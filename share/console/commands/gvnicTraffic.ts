@@ -24,7 +24,12 @@ const MAX_FLOWS = 50_000;
 const MAX_PAYLOAD = 65_000;
 
 /** `offer` gives null, or why that frame was lost. The status is 1 if any was. */
-async function offerFrames(process: Process, verb: string, count: number, offer: (index: number) => string | null): Promise<number> {
+async function offerFrames(
+  process: Process,
+  verb: string,
+  count: number,
+  offer: (index: number) => string | null,
+): Promise<number> {
   const drops = new Map<string, number>();
   let [offered, accepted] = [0, 0];
   while (offered < count && !process.interrupted) {
@@ -44,9 +49,11 @@ async function offerFrames(process: Process, verb: string, count: number, offer:
 
 export async function inject(process: Process, nic: Gvnic, args: readonly string[]): Promise<number> {
   const [path] = new Flags(args, "").expectOperands(1).operands;
-  const { records, warnings } = await readWholeCapture(process.withFiles((files) => files.read(path))).catch((error: unknown) => {
-    throw error instanceof CaptureError ? new Failure(`${path}: ${error.message}`) : error;
-  });
+  const { records, warnings } = await readWholeCapture(process.withFiles((files) => files.read(path))).catch(
+    (error: unknown) => {
+      throw error instanceof CaptureError ? new Failure(`${path}: ${error.message}`) : error;
+    },
+  );
   for (const warning of warnings) process.warn(`${path}: ${warning}`);
   return offerFrames(process, "received", records.length, (index) => nic.receive(records[index].frame));
 }
@@ -66,7 +73,9 @@ export function flows(process: Process, nic: Gvnic, args: readonly string[]): Pr
     return protocol === "tcp" ? buildTcp(fields) : buildUdp(fields);
   };
   if (!flags.has("t")) {
-    return offerFrames(process, "received", count, (index) => nic.receive(frameOf(index, { src: far, dst: near, dstMac: nic.spec.mac })));
+    return offerFrames(process, "received", count, (index) =>
+      nic.receive(frameOf(index, { src: far, dst: near, dstMac: nic.spec.mac })),
+    );
   }
 
   const dev = pciDevices().find(({ model }) => model === nic)?.dev;

@@ -49,7 +49,8 @@ export const ifconfig: Command = {
     }
 
     const [name, ...words] = flags.operands;
-    if (!flags.has("n") && ifunit(name) === null) await process.syscall(() => kldload(`if_${name.replace(/\d+$/, "")}`));
+    if (!flags.has("n") && ifunit(name) === null)
+      await process.syscall(() => kldload(`if_${name.replace(/\d+$/, "")}`));
     const ifp = ifunit(name);
     if (ifp === null) throw new Failure(`interface ${name} does not exist`);
     const family = familyOf(words);

@@ -74,7 +74,8 @@ export class InterfaceChange {
     const flag = FLAGS.get(word);
     if (capability !== undefined) await this.setCapability(word, capability);
     else if (flag !== undefined) await this.setFlag(word, flag.bit, flag.on);
-    else if (word === "mtu") await this.ioctl("ioctl SIOCSIFMTU (set mtu)", net.SIOCSIFMTU, { ifr_mtu: parseInt(argument(), 10) || 0 });
+    else if (word === "mtu")
+      await this.ioctl("ioctl SIOCSIFMTU (set mtu)", net.SIOCSIFMTU, { ifr_mtu: parseInt(argument(), 10) || 0 });
     else if (word === "media") await this.setMedia(argument());
     else if (word === "netmask") this.mask = parseAddress(argument());
     else if (word === "broadcast") this.broadcast = parseAddress(argument());
@@ -120,7 +121,8 @@ export class InterfaceChange {
 
   private async applyAddress(): Promise<void> {
     const { address, mask, action, name, process } = this;
-    if (action === "remove") return void (await this.ioctl("ioctl (SIOCDIFADDR)", net.SIOCDIFADDR, { ifr_addr: address ?? 0 }));
+    if (action === "remove")
+      return void (await this.ioctl("ioctl (SIOCDIFADDR)", net.SIOCDIFADDR, { ifr_addr: address ?? 0 }));
     if (address === null) {
       if (mask !== null || this.broadcast !== 0 || action === "add") throw new Failure("an address is missing");
       return;
@@ -130,7 +132,9 @@ export class InterfaceChange {
       const error = await process.syscall(() => ifioctl(net.SIOCDIFADDR, new net.ifreq(name)));
       if (error !== 0 && error !== EADDRNOTAVAIL) throw new Failure(`ioctl (SIOCDIFADDR): ${strerror(error)}`);
     }
-    const error = await process.syscall(() => ifioctl(net.SIOCAIFADDR, new in_aliasreq(name, address, mask, this.broadcast)));
+    const error = await process.syscall(() =>
+      ifioctl(net.SIOCAIFADDR, new in_aliasreq(name, address, mask, this.broadcast)),
+    );
     if (error !== 0) throw new Failure(`ioctl (SIOCAIFADDR): ${strerror(error)}`);
   }
 }

@@ -2,7 +2,16 @@
 
 import * as net from "../../../sys/net/if";
 import { ifioctl } from "../../../sys/net/ifioctl";
-import { IFM_ACTIVE, IFM_AUTO, IFM_AVALID, IFM_ETHER, IFM_MANUAL, IFM_NONE, IFM_TMASK, ifmediareq } from "../../../sys/net/ifmedia";
+import {
+  IFM_ACTIVE,
+  IFM_AUTO,
+  IFM_AVALID,
+  IFM_ETHER,
+  IFM_MANUAL,
+  IFM_NONE,
+  IFM_TMASK,
+  ifmediareq,
+} from "../../../sys/net/ifmedia";
 import type { if_t } from "../../../sys/net/ifnet";
 import { formatIpv4, formatMac } from "../../../sys/netinet/addressText";
 import { inetAddresses } from "../../../sys/netinet/in_var";
@@ -49,8 +58,11 @@ function mediaName(word: number): string {
 
 function mediaLines({ ifm_current, ifm_active, ifm_status, ifm_ulist }: ifmediareq, supported: boolean): string[] {
   const type = (ifm_current & IFM_ETHER) === 0 ? "" : "Ethernet ";
-  const lines = [`media: ${type}${mediaName(ifm_current)}${ifm_active === ifm_current ? "" : ` (${mediaName(ifm_active)})`}`];
-  if ((ifm_status & IFM_AVALID) !== 0) lines.push(`status: ${(ifm_status & IFM_ACTIVE) === 0 ? "no carrier" : "active"}`);
+  const lines = [
+    `media: ${type}${mediaName(ifm_current)}${ifm_active === ifm_current ? "" : ` (${mediaName(ifm_active)})`}`,
+  ];
+  if ((ifm_status & IFM_AVALID) !== 0)
+    lines.push(`status: ${(ifm_status & IFM_ACTIVE) === 0 ? "no carrier" : "active"}`);
   if (supported) lines.push("supported media:", ...ifm_ulist.map((word) => `\tmedia ${mediaName(word)}`));
   return lines;
 }
@@ -75,7 +87,9 @@ export async function interfaceStatus(ifp: if_t, { supported, family }: StatusOp
   if (supported) lines.push(`capabilities=${bits(ifr.ifr_reqcap, OPTION_NAMES)}`);
   if (family !== "inet") lines.push(`ether ${formatMac(ifp.lladdr)}`);
   for (const { ia_addr, ia_subnetmask, ia_broadaddr } of family === "ether" ? [] : inetAddresses(ifp)) {
-    lines.push(`inet ${formatIpv4(ia_addr)} netmask 0x${ia_subnetmask.toString(16)} broadcast ${formatIpv4(ia_broadaddr)}`);
+    lines.push(
+      `inet ${formatIpv4(ia_addr)} netmask 0x${ia_subnetmask.toString(16)} broadcast ${formatIpv4(ia_broadaddr)}`,
+    );
   }
   if (hasMedia && family === null) lines.push(...mediaLines(media, supported));
   return lines.join("\n\t");

@@ -11,7 +11,9 @@ const KERNEL_IMAGE = { address: "0xffffffff80200000", size: "1f3e2d0" };
 const MODULE_IMAGE = { address: "0xffffffff82a10000", size: "11a40" };
 
 function loadedModules(): string[] {
-  return linkerFiles().slice(1).map(({ filename }) => filename.replace(/\.ko$/, ""));
+  return linkerFiles()
+    .slice(1)
+    .map(({ filename }) => filename.replace(/\.ko$/, ""));
 }
 
 function fileById(text: string): linker_file | null {
@@ -30,7 +32,8 @@ export const kldloadCommand: Command = {
     for (const name of flags.operands) {
       const error = await process.syscall(() => kldload(name));
       if (error === 0 || (error === EEXIST && flags.has("n"))) {
-        if (flags.has("v")) process.print(error === 0 ? `Loaded ${name}, id=${kldfind(name)?.id}` : `${name} is already loaded`);
+        if (flags.has("v"))
+          process.print(error === 0 ? `Loaded ${name}, id=${kldfind(name)?.id}` : `${name} is already loaded`);
         continue;
       }
       const reason = error === EEXIST ? "module already loaded or in kernel" : strerror(error);

@@ -89,7 +89,9 @@ export const netstat: Command = {
       interfaces()
         .filter(({ if_xname }) => if_xname === (flags.value("I") ?? if_xname))
         .flatMap((ifp) => rowsOf(ifp, statistics));
-    process.stdout(flags.has("m") ? mbufStatistics() : formatTable([...NAMES, ...statistics], await process.syscall(rows)));
+    process.stdout(
+      flags.has("m") ? mbufStatistics() : formatTable([...NAMES, ...statistics], await process.syscall(rows)),
+    );
     return 0;
   },
 };

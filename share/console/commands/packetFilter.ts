@@ -50,7 +50,10 @@ class FilterParser {
     let test = this.term();
     for (let joint; (joint = this.take("and", "&&", "or", "||"));) {
       const [left, right] = [test, this.term()];
-      test = joint === "and" || joint === "&&" ? (frame) => left(frame) && right(frame) : (frame) => left(frame) || right(frame);
+      test =
+        joint === "and" || joint === "&&"
+          ? (frame) => left(frame) && right(frame)
+          : (frame) => left(frame) || right(frame);
     }
     return test;
   }

@@ -1,7 +1,16 @@
 /** A frame in one line, as tcpdump -nS shows it. */
 
 import { be16dec, be32dec } from "../../../sys/libkern/bytes";
-import { ETHER_ADDR_LEN, ETHER_HDR_LEN, ETHER_VLAN_ENCAP_LEN, ETHERTYPE_ARP, ETHERTYPE_IP, ETHERTYPE_IPV6, ETHERTYPE_QINQ, ETHERTYPE_VLAN } from "../../../sys/net/ethernet";
+import {
+  ETHER_ADDR_LEN,
+  ETHER_HDR_LEN,
+  ETHER_VLAN_ENCAP_LEN,
+  ETHERTYPE_ARP,
+  ETHERTYPE_IP,
+  ETHERTYPE_IPV6,
+  ETHERTYPE_QINQ,
+  ETHERTYPE_VLAN,
+} from "../../../sys/net/ethernet";
 import { formatIpv4, formatIpv6, formatMac } from "../../../sys/netinet/addressText";
 import type { FrameLayout } from "../../../sys/netinet/frameLayout";
 import { ICMP6_ECHO_REPLY, ICMP6_ECHO_REQUEST, ICMP_ECHO, ICMP_ECHOREPLY, icmpAt } from "../../../sys/netinet/icmp";
@@ -93,7 +102,9 @@ function transportText(frame: FrameLayout): string {
 function ipText(frame: FrameLayout): string {
   if (frame.ipVersion === 0) return `[${frame.problem}]`;
   const ports = portsOf(frame);
-  const ends = [frame.source, frame.destination].map((at, i) => [addressAt(frame, at), ...ports.slice(i, i + 1)].join("."));
+  const ends = [frame.source, frame.destination].map((at, i) =>
+    [addressAt(frame, at), ...ports.slice(i, i + 1)].join("."),
+  );
   return `${ends.join(" > ")}: ${transportText(frame)}`;
 }
 

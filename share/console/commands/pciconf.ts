@@ -10,7 +10,9 @@ const PCIR_HDRTYPE = 0x0e;
 const ETHERNET_CLASS = 0x0200;
 
 /** The lines of pci_vendors that this machine needs. */
-const VENDORS = new Map([[0x1ae0, { name: "Google, Inc.", devices: new Map([[0x0042, "Compute Engine Virtual Ethernet [gVNIC]"]]) }]]);
+const VENDORS = new Map([
+  [0x1ae0, { name: "Google, Inc.", devices: new Map([[0x0042, "Compute Engine Virtual Ethernet [gVNIC]"]]) }],
+]);
 
 function selectorOf({ slot }: PluggedDevice): string {
   return slot.hardware.name;
@@ -24,21 +26,27 @@ function nameOf(device: PluggedDevice): string {
 
 /** Every way to name a device. */
 export function deviceNames(): string[] {
-  return pciDevices().flatMap((device) => [selectorOf(device), ...(device.dev.driver === null ? [] : [nameOf(device)])]);
+  return pciDevices().flatMap((device) => [
+    selectorOf(device),
+    ...(device.dev.driver === null ? [] : [nameOf(device)]),
+  ]);
 }
 
 function describe(device: PluggedDevice, verbose: boolean): string[] {
   const { dev } = device;
   const classCode = pci_read_config(dev, PCIR_REVID, 4) >>> 8;
-  const ids = format("class=0x%06x rev=0x%02x hdr=0x%02x vendor=0x%04x device=0x%04x subvendor=0x%04x subdevice=0x%04x", [
-    classCode,
-    pci_read_config(dev, PCIR_REVID, 1),
-    pci_read_config(dev, PCIR_HDRTYPE, 1),
-    pci_get_vendor(dev),
-    pci_get_device(dev),
-    pci_read_config(dev, PCIR_SUBVEND_0, 2),
-    pci_read_config(dev, PCIR_SUBDEV_0, 2),
-  ]);
+  const ids = format(
+    "class=0x%06x rev=0x%02x hdr=0x%02x vendor=0x%04x device=0x%04x subvendor=0x%04x subdevice=0x%04x",
+    [
+      classCode,
+      pci_read_config(dev, PCIR_REVID, 1),
+      pci_read_config(dev, PCIR_HDRTYPE, 1),
+      pci_get_vendor(dev),
+      pci_get_device(dev),
+      pci_read_config(dev, PCIR_SUBVEND_0, 2),
+      pci_read_config(dev, PCIR_SUBDEV_0, 2),
+    ],
+  );
   const lines = [`${nameOf(device)}@${selectorOf(device)}:\t${ids}`];
   if (!verbose) return lines;
 
@@ -60,7 +68,10 @@ export const pciconf: Command = {
     if (!flags.has("l")) throw new UsageError();
     const wanted = flags.operands.at(0)?.replace(/^.*@|:$/g, "");
     const devices = pciDevices().filter(
-      (device) => wanted === undefined || device.slot.hasAddress(wanted) || (device.dev.driver !== null && nameOf(device) === wanted),
+      (device) =>
+        wanted === undefined ||
+        device.slot.hasAddress(wanted) ||
+        (device.dev.driver !== null && nameOf(device) === wanted),
     );
     if (wanted !== undefined && devices.length === 0) throw new Failure("Device not found");
     for (const line of devices.flatMap((device) => describe(device, flags.has("v")))) process.print(line);

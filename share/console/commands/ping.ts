@@ -57,7 +57,9 @@ class Pinger {
     times.sum += ms;
     times.squares += ms * ms;
     const notes = `${this.isTimed ? ` time=${ms.toFixed(3)} ms` : ""}${sent.answered ? " (DUP!)" : ""}`;
-    this.lines.push(`${ICMP_MINLEN + payload.length} bytes from ${formatIpv4(src)}: icmp_seq=${seq} ttl=${ttl}${notes}`);
+    this.lines.push(
+      `${ICMP_MINLEN + payload.length} bytes from ${formatIpv4(src)}: icmp_seq=${seq} ttl=${ttl}${notes}`,
+    );
     if (sent.answered) this.duplicates++;
     else this.received++;
     sent.answered = true;
@@ -114,7 +116,9 @@ export const ping: Command = {
     const request = { dst, src, size, id: (lastId = (lastId + 1) & 0xffff), dontFragment: flags.has("D") };
     const pinger = new Pinger(process, request, flags.has("q"));
     const enough = flags.has("o") ? 1 : count;
-    process.print(`PING ${host} (${formatIpv4(dst)})${src === undefined ? "" : ` from ${formatIpv4(src)}`}: ${size} data bytes`);
+    process.print(
+      `PING ${host} (${formatIpv4(dst)})${src === undefined ? "" : ` from ${formatIpv4(src)}`}: ${size} data bytes`,
+    );
     if (count === Infinity && end === Infinity) process.runUntilStopped();
     const stopListening = onEchoReply((reply) => pinger.hear(reply));
     do {

@@ -1,4 +1,13 @@
-import { CTLTYPE_INT, CTLTYPE_NODE, CTLTYPE_STRING, CTLTYPE_U32, CTLTYPE_U64, CTLTYPE_U8, CTLTYPE_UINT, type sysctl_oid } from "../../../sys/kern/sysctl";
+import {
+  CTLTYPE_INT,
+  CTLTYPE_NODE,
+  CTLTYPE_STRING,
+  CTLTYPE_U32,
+  CTLTYPE_U64,
+  CTLTYPE_U8,
+  CTLTYPE_UINT,
+  type sysctl_oid,
+} from "../../../sys/kern/sysctl";
 import { findSysctl, readSysctl, type SysctlValue, walkSysctl, writeSysctl } from "../../../sys/kern/sysctlUser";
 import { ENOMEM, ENOTDIR, EOPNOTSUPP, type errno_t, strerror } from "../../../sys/libkern/errno";
 import { Flags } from "../getopt";

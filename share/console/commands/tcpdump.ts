@@ -63,7 +63,8 @@ function toFile(process: Process, path: string, snapLength: number): Output {
 
 function findInterface(name: string | undefined): if_t {
   const ifp = name === undefined ? interfaces().at(0) : ifunit(name);
-  if (!ifp) throw new Failure(name === undefined ? "no interfaces available for capture" : `${name}: No such device exists`);
+  if (!ifp)
+    throw new Failure(name === undefined ? "no interfaces available for capture" : `${name}: No such device exists`);
   return ifp;
 }
 
@@ -109,7 +110,9 @@ export const tcpdump: Command = {
     output.close();
 
     const packets = (number: number): string => `${number} packet${number === 1 ? "" : "s"}`;
-    process.stderr(`${packets(captured)} captured\n${packets(received)} received by filter\n0 packets dropped by kernel\n`);
+    process.stderr(
+      `${packets(captured)} captured\n${packets(received)} received by filter\n0 packets dropped by kernel\n`,
+    );
     if (isGone()) throw new Failure("pcap_loop: The interface disappeared");
     return 0;
   },

@@ -21,7 +21,12 @@ export const vmstat: Command = {
     const uptime = Math.max(1, scheduler.now / NS_PER_SECOND);
     const sources = interruptSources().filter(({ count }) => count > 0 || flags.has("a"));
     const total = { name: "Total", count: sources.reduce((sum, { count }) => sum + count, 0) };
-    stdout(formatTable(COLUMNS, [...sources, total].map(({ name, count }) => [name, count, Math.round(count / uptime)])));
+    stdout(
+      formatTable(
+        COLUMNS,
+        [...sources, total].map(({ name, count }) => [name, count, Math.round(count / uptime)]),
+      ),
+    );
     return 0;
   },
 };

@@ -133,7 +133,9 @@ export function passedOver({ name }: TextFile, settings: readonly string[]): str
   const names = [...new Set(settings)];
   if (names.length === 0) return [];
   const more = names.length > NAMES_IN_A_NOTICE ? ` and ${names.length - NAMES_IN_A_NOTICE} more` : "";
-  return [`${name}: passed over, as this machine has no use for: ${names.slice(0, NAMES_IN_A_NOTICE).map(excerpt).join(", ")}${more}`];
+  return [
+    `${name}: passed over, as this machine has no use for: ${names.slice(0, NAMES_IN_A_NOTICE).map(excerpt).join(", ")}${more}`,
+  ];
 }
 
 export function wordsOf(value: string): string[] {

@@ -75,7 +75,8 @@ export class BootConfig {
       await buildIn(if_gve);
     } else if (loaderConf.load !== undefined) {
       const error = await kldload(if_gve.name);
-      if (error !== 0) this.note([`${loaderConf.file.name}:${loaderConf.load.line}: can't load if_gve: ${strerror(error)}`]);
+      if (error !== 0)
+        this.note([`${loaderConf.file.name}:${loaderConf.load.line}: can't load if_gve: ${strerror(error)}`]);
     }
   }
 

@@ -35,9 +35,15 @@ function directivesOf({ text }: TextFile): Directive[] {
 
 /** The items of `A, B=1, C+="x y"`, or null. */
 function itemsOf(text: string): { name: string; appends: boolean; value: string }[] | null {
-  const matches = [...text.matchAll(/\s*"?([\w.[\]-]+)"?(?:\s*(\+?=)\s*("(?:\\.|[^"\\])*"|[^\s,"]*))?\s*(?:,(?=\s*\S)|$)/gy)];
+  const matches = [
+    ...text.matchAll(/\s*"?([\w.[\]-]+)"?(?:\s*(\+?=)\s*("(?:\\.|[^"\\])*"|[^\s,"]*))?\s*(?:,(?=\s*\S)|$)/gy),
+  ];
   if (matches.length === 0 || matches.map(([all]) => all).join("") !== text) return null;
-  return matches.map(([, name, sign, value = ""]) => ({ name, appends: sign === "+=", value: value.replace(/^"|"$/g, "") }));
+  return matches.map(([, name, sign, value = ""]) => ({
+    name,
+    appends: sign === "+=",
+    value: value.replace(/^"|"$/g, ""),
+  }));
 }
 
 export class Kernconf {
@@ -58,7 +64,8 @@ export class Kernconf {
   get driver(): "built in" | "module" | "left out" {
     const names = (option: string): boolean => wordsOf(this.makeOptions.get(option) ?? "").includes("gve");
     if (this.builtIn) return "built in";
-    const overridden = this.makeOptions.has("MODULES_OVERRIDE") && !names("MODULES_OVERRIDE") && !names("MODULES_EXTRA");
+    const overridden =
+      this.makeOptions.has("MODULES_OVERRIDE") && !names("MODULES_OVERRIDE") && !names("MODULES_EXTRA");
     return overridden || names("WITHOUT_MODULES") || this.makeOptions.has("NO_MODULES") ? "left out" : "module";
   }
 
@@ -94,7 +101,11 @@ export class Kernconf {
     if (keyword !== "ident") this.unused.push(`${keyword} ${rest}`);
   }
 
-  private set(keyword: string, item: { name: string; appends: boolean; value: string }, refuse: (reason: string) => never): void {
+  private set(
+    keyword: string,
+    item: { name: string; appends: boolean; value: string },
+    refuse: (reason: string) => never,
+  ): void {
     const { name, appends, value } = item;
     const on = !keyword.startsWith("no");
     if (keyword.endsWith("device") && /^(if_)?gve$/i.test(name)) {
@@ -116,7 +127,8 @@ export class Kernconf {
       if (/NODEBUG$/i.test(name)) for (const option of CHECK_OPTIONS) this.checkOptions.set(option, false);
       return;
     }
-    if (++this.includes > MAX_INCLUDES) refuse(`more than ${MAX_INCLUDES} includes: does ${excerpt(path)} include itself?`);
+    if (++this.includes > MAX_INCLUDES)
+      refuse(`more than ${MAX_INCLUDES} includes: does ${excerpt(path)} include itself?`);
     let included: TextFile;
     try {
       included = this.include(path, from);

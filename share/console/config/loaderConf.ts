@@ -33,7 +33,8 @@ export class LoaderConf {
 
     const notices = passedOver(this.file, this.others);
     for (const { name, value, line } of this.ours.values()) {
-      const ignored = (reason: string): number => notices.push(`${this.file.name}:${line}: ${name} is ignored, as in FreeBSD: ${reason}`);
+      const ignored = (reason: string): number =>
+        notices.push(`${this.file.name}:${line}: ${name} is ignored, as in FreeBSD: ${reason}`);
       if (TUNABLES.includes(name) && !getenv_quad(name, ref(0))) ignored("it must be a number");
       if (name === LOAD && !/^\s*(yes|no|)\s*$/i.test(value)) ignored('only "YES" loads a module');
     }

@@ -6,7 +6,8 @@ import { type Assignment, passedOver, readAssignments, sortOut, type TextFile, w
 import type { RunFor } from "./sysctlConf";
 
 const DIALECT = { name: /(?:export[^\S\n]+)?([A-Za-z_]\w*)[^\S\n]*=/y, isShell: true };
-const OURS = /^(kld_list|devmatch_(enable|blocklist|blacklist)|(ipv6_)?gateway_enable|ifconfig_(DEFAULT|gve\d+(_alias\d+)?))$/;
+const OURS =
+  /^(kld_list|devmatch_(enable|blocklist|blacklist)|(ipv6_)?gateway_enable|ifconfig_(DEFAULT|gve\d+(_alias\d+)?))$/;
 const DRIVER = /^(\/boot\/kernel\/)?if_gve(\.ko)?$/;
 /** Words for the rc scripts, not for ifconfig. */
 const RC_WORD = /^((NO)?SYNCDHCP|DHCP|NOAUTO|WPA)$/i;
@@ -28,7 +29,8 @@ export class RcConf {
     for (const [name, oid] of Object.entries(FORWARDING)) {
       if (this.isYes(name, false)) await run(this.file, this.lineOf(name), ["sysctl", `${oid}=1`]);
     }
-    const lacksInterface = (name: string): boolean => /^ifconfig_gve/.test(name) && !interfaceNames().includes(name.split("_")[1]);
+    const lacksInterface = (name: string): boolean =>
+      /^ifconfig_gve/.test(name) && !interfaceNames().includes(name.split("_")[1]);
     this.unused.unshift(...[...this.settings.keys()].filter(lacksInterface));
   }
 
@@ -54,7 +56,9 @@ export class RcConf {
       if (DRIVER.test(module)) await run(this.file, this.lineOf("kld_list"), ["kldload", "-n", module]);
       else this.unused.unshift(`module ${module}`);
     }
-    const blocked = [...this.words("devmatch_blocklist"), ...this.words("devmatch_blacklist")].some((word) => DRIVER.test(word));
+    const blocked = [...this.words("devmatch_blocklist"), ...this.words("devmatch_blacklist")].some((word) =>
+      DRIVER.test(word),
+    );
     if (blocked || !this.isYes("devmatch_enable", true)) return;
     for (const module of devmatch()) await run(this.file, this.lineOf("devmatch_enable"), ["kldload", "-n", module]);
   }

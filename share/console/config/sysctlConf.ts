@@ -27,6 +27,9 @@ export class SysctlConf {
   /** Known only once the boot is over. */
   notices(): string[] {
     const names = this.assignments.map(({ name }) => name);
-    return passedOver(this.file, names.filter((name) => findSysctl(name) === null && !DRIVER_NAME.test(name)));
+    return passedOver(
+      this.file,
+      names.filter((name) => findSysctl(name) === null && !DRIVER_NAME.test(name)),
+    );
   }
 }
