@@ -6,7 +6,7 @@ import { MAX_QUEUES, type QueueFormat } from "../../dev/gvnic/profiles";
 import { IF_MINMTU } from "../../sys/net/if";
 import { replay } from "../replay/replay";
 import { type Direction, DIRECTIONS, isClean, type ReplayResult } from "../replay/result";
-import { parseReplayFormats, REPLAY_FORMATS } from "../replay/settings";
+import { DEFAULT_QUEUES, parseReplayFormats, REPLAY_FORMATS } from "../replay/settings";
 import { formatSummary } from "../replay/summary";
 import { CaptureFile } from "./captureFile";
 import { UsageError } from "./errors";
@@ -17,7 +17,7 @@ import { Progress } from "./progress";
 interface ReplayFlags extends MachineFlags {
   format?: readonly QueueFormat[];
   direction: Direction | "both";
-  queues?: number;
+  queues: number;
   offload?: boolean;
   out?: string;
   json?: boolean;
@@ -86,7 +86,7 @@ export function addReplayCommand(program: Command): void {
         .choices([...DIRECTIONS, "both"])
         .default("both"),
     )
-    .option("--queues <N>", "queues each way (default: 4)", wholeNumber(1, MAX_QUEUES))
+    .option("--queues <N>", "queues each way", wholeNumber(1, MAX_QUEUES), DEFAULT_QUEUES)
     .option("--offload", "use checksum offload, TSO and LRO")
     .option("--out <FILE>", "write what came out as pcapng, one interface a run; - is standard output")
     .option("--json", "print the result as JSON");

@@ -1,6 +1,5 @@
 /** What the verifier knows of a frame before it is sent. It reads frames with the host's parser, not the device's. */
 
-import { sumBytes } from "../../sys/libkern/checksum";
 import { ETHER_HDR_LEN } from "../../sys/net/ethernet";
 import { verifyIpChecksum, verifyL4Checksum } from "../../sys/netinet/frameChecksums";
 import { type FrameLayout, parseFrame } from "../../sys/netinet/frameLayout";
@@ -13,7 +12,7 @@ const PORTS_LENGTH = 4;
 
 const Lane = { PLAIN: 0, CUT_SHORT: 1, NOT_FOR_LRO: 2, EXTENDED: 3 } as const;
 
-/** Two 32-bit hashes, so that flows do not collide even in a capture of billions. */
+/** Two 32-bit hashes, so that the flows of a window practically never collide. */
 const hash = new Int32Array(2);
 
 function mix(bytes: Uint8Array, from: number, length: number): void {
@@ -28,10 +27,19 @@ function mix(bytes: Uint8Array, from: number, length: number): void {
   hash[1] = b;
 }
 
+function startHash(seed: number): void {
+  hash[0] = hash[1] = seed ^ 0x811c9dc5;
+}
+
+/** 52 bits. */
+function hashValue(): number {
+  return (hash[0] >>> 12) * 2 ** 32 + (hash[1] >>> 0);
+}
+
 /** Names one direction of a conversation: by IP addresses, protocol and ports, or else by the Ethernet header. */
 export function flowOf(frame: FrameLayout): number {
   const { bytes, protocol } = frame;
-  hash.fill((frame.vlanTags << 16) ^ (frame.isFragment ? 0x8000 : 0) ^ ((protocol & 0xff) << 8) ^ 0x811c9dc5);
+  startHash((frame.vlanTags << 17) | (frame.isFragment ? 1 << 16 : 0) | ((protocol & 0xff) << 8));
   if (frame.ipVersion === 0) {
     mix(bytes, 0, Math.min(frame.end, ETHER_HDR_LEN));
   } else {
@@ -39,7 +47,7 @@ export function flowOf(frame: FrameLayout): number {
     const hasPorts = frame.l4 >= 0 && !frame.isFragment && (protocol === IPPROTO_TCP || protocol === IPPROTO_UDP);
     if (hasPorts) mix(bytes, frame.l4, PORTS_LENGTH);
   }
-  return (hash[0] >>> 11) * 2 ** 32 + (hash[1] >>> 0);
+  return hashValue();
 }
 
 export class CapturedFrame {
@@ -76,7 +84,9 @@ export class CapturedFrame {
     if (layout.problem === "malformed" || hasSlack || this.isSourceRouted) return -this.record.number;
     if (layout.ipVersion === 6 && layout.hasOptions && !layout.isFragment) {
       const extensions = layout.l3 + ip6_hdr.size;
-      return Lane.EXTENDED + sumBytes(bytes, extensions, layout.ipPayload - extensions, bytes[layout.l3 + ip6At.nxt]);
+      startHash(bytes[layout.l3 + ip6At.nxt] << 8);
+      mix(bytes, extensions, layout.ipPayload - extensions);
+      return Lane.EXTENDED + hashValue();
     }
     return withLro && layout.protocol === IPPROTO_TCP && this.hasBadChecksum ? Lane.NOT_FOR_LRO : Lane.PLAIN;
   }

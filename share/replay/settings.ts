@@ -9,6 +9,9 @@ import type { Direction } from "./result";
 /** Those that FreeBSD's driver has. */
 export const REPLAY_FORMATS: readonly QueueFormat[] = ["gqi-qpl", "dqo-rda", "dqo-qpl"];
 
+/** Enough for RSS to matter. Every queue costs memory, in each format. */
+export const DEFAULT_QUEUES = 2;
+
 export interface ReplayOptions {
   /** By default, all. */
   readonly formats?: readonly QueueFormat[];

@@ -75,7 +75,7 @@ describe("replay", () => {
 
   it("sends frames cut by the snap length as captured, and counts them", async () => {
     const frames = arrayOf(40, (i) => tcp({ srcPort: 7, ipId: i, payload: i % 2 === 0 ? 1000 : 0 }));
-    const result = await replayBytes(pcapOf(frames, 96), { offload: true, formats: ["gqi-qpl"] });
+    const result = await replayBytes(pcapOf(frames, 96), { offload: true, queues: 4, formats: ["gqi-qpl"] });
     expect(result.truncated).to.equal(20);
     expectRuns(result, { delivered: 40 });
   });

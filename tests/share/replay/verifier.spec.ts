@@ -121,6 +121,13 @@ describe("replay's verifier", () => {
     expect(await tampered("tx", frames, delay(1))).to.deep.equal({ mismatched: 0 });
   });
 
+  it("on receive, lets a frame pass only those of its flow that RSS may steer otherwise", async () => {
+    const routed = flipped(tcp({ ipv6: true, extensions: [43] }), 59, 1);
+    const atomicFragment = tcp({ ipv6: true, extensions: [44] });
+    expect(await tampered("rx", [routed, atomicFragment], delay(1))).to.deep.equal({ mismatched: 0 });
+    expect(await tampered("rx", [routed, flipped(routed, 66)], delay(1))).to.include({ kind: "reordered" });
+  });
+
   it("counts identical frames", async () => {
     const frames = Array(4).fill(udp({ payload: 10 }));
     expect(
