@@ -58,7 +58,7 @@ function tcpOption(bytes: Uint8Array, at: number, length: number): string {
   return `unknown-${kind}`;
 }
 
-function* tcpOptions({ bytes, l4, payload }: FrameLayout): Generator<string> {
+function* tcpOptions({ bytes, l4, payload }: FrameLayout): Generator<string, void, void> {
   for (let at = l4 + tcphdr.size; at < payload;) {
     if (bytes[at] === 0) return yield "eol";
     const length = bytes[at] === 1 ? 1 : bytes[at + 1];

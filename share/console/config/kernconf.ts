@@ -36,7 +36,7 @@ function directivesOf({ text }: TextFile): Directive[] {
 /** The items of `A, B=1, C+="x y"`, or null. */
 function itemsOf(text: string): { name: string; appends: boolean; value: string }[] | null {
   const matches = [
-    ...text.matchAll(/\s*"?([\w.[\]-]+)"?(?:\s*(\+?=)\s*("(?:\\.|[^"\\])*"|[^\s,"]*))?\s*(?:,(?=\s*\S)|$)/gy),
+    ...text.matchAll(/\s*"?([\w.[\]-]+)"?(?:\s*(\+?=)\s*("(?:\\.|[^"\\])*"|(?:\\.|[^\s,"\\])*))?\s*(?:,(?=\s*\S)|$)/gy),
   ];
   if (matches.length === 0 || matches.map(([all]) => all).join("") !== text) return null;
   return matches.map(([, name, sign, value = ""]) => ({

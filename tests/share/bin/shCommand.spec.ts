@@ -66,6 +66,15 @@ describe("gve sh", () => {
     });
   });
 
+  it("gives status 1 if the shutdown finds something leaked", () => {
+    const { status, stderr } = sh([
+      "-c",
+      "kldload if_gve; sysctl debug.fail_point.bus_teardown_intr=return; kldunload if_gve",
+    ]);
+    expect(status).to.equal(1);
+    expect(stderr).to.include("leaked");
+  });
+
   it("gives status 1, and the seed, for a panic", () => {
     const { status, stderr } = sh(["-c", "sysctl debug.fail_point.pci_alloc_msix=panic; kldload if_gve; true"]);
     expect(status).to.equal(1);

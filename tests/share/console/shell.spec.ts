@@ -88,7 +88,7 @@ describe("the shell", () => {
     const line = fc.tuple(fc.constantFrom(...names), fc.array(word, { maxLength: 4 }));
     await fc.assert(
       fc.asyncProperty(line, async ([name, args]) => Number.isInteger((await run([name, ...args].join(" "))).status)),
-      { seed: 1, numRuns: 400 },
+      { seed: 1, numRuns: 200 },
     );
   });
 

@@ -18,7 +18,7 @@ describe("a kernel configuration", () => {
   });
 
   it("otherwise makes it a module", async () => {
-    const { run } = await bootConsole({}, { kernconf: "device nvme,\n\tgve; nodevice gve" });
+    const { run } = await bootConsole({}, { kernconf: 'options TAG=\\"a\\"\ndevice nvme,\n\tgve; nodevice gve' });
     expect(await run("ifconfig -l; kldload if_gve && ifconfig -l && kldunload if_gve")).to.include({
       status: 0,
       out: "\ngve0\n",
