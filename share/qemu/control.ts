@@ -1,8 +1,9 @@
 /** Working the device while the guest runs: a line to a Unix socket, and a line back. */
 
 import { once } from "node:events";
+import { statSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
-import { resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import type { Gvnic } from "../../dev/gvnic/gvnic";
 import { errorCode, fileError, UsageError } from "../bin/errors";
 import { removeOnDeath } from "./janitor";
@@ -10,7 +11,7 @@ import { removeOnDeath } from "./janitor";
 /** sun_path holds no more, and Node would cut a longer path short. */
 const MAX_PATH_BYTES = 107;
 const MAX_LINE = 4096;
-const COMMANDS = "fault NAME [KEY=VALUE ...], clear [NAME], link up, link down, reset, stats or status";
+const COMMANDS = "fault set NAME [KEY=VALUE ...], fault clear [NAME], link up, link down, reset, stats or status";
 
 /** Sets `NAME KEY=VALUE ...`, with spaces or commas between. Throws a RangeError that says what is wrong. */
 export function setFault(device: Gvnic, text: string): void {
@@ -29,16 +30,18 @@ function status(device: Gvnic): string {
   return JSON.stringify({ format, linkUp, queues: queues.map(({ name }) => name), counters, fired: faults.fired() });
 }
 
+/** The words are those of the console's gvnic command. */
 function perform(device: Gvnic, line: string): string {
-  const [command, ...words] = line.trim().split(/\s+/);
-  const rest = words.join(" ");
-  if (command === "status" && rest === "") return status(device);
-  if (command === "fault" && rest !== "") setFault(device, rest);
-  else if (command === "clear") device.faults.clear(rest || undefined);
-  else if (command === "link" && (rest === "up" || rest === "down")) device.setLink(rest === "up");
-  else if (command === "reset" && rest === "") device.requestReset();
-  else if (command === "stats" && rest === "") device.requestStats();
-  else throw new RangeError(`unknown command ${JSON.stringify(line.trim())}: use ${COMMANDS}`);
+  const words = line.trim().split(/\s+/);
+  const command = words.join(" ");
+  const fault = words.slice(2).join(" ");
+  if (command === "status") return status(device);
+  if (command.startsWith("fault set ")) setFault(device, fault);
+  else if (words[0] === "fault" && words[1] === "clear") device.faults.clear(fault || undefined);
+  else if (command === "link up" || command === "link down") device.setLink(words[1] === "up");
+  else if (command === "reset") device.requestReset();
+  else if (command === "stats") device.requestStats();
+  else throw new RangeError(`unknown command ${JSON.stringify(command)}: use ${COMMANDS}`);
   return "ok";
 }
 
@@ -73,6 +76,12 @@ export async function serveControl(device: Gvnic, path: string): Promise<() => v
   if (path === "" || Buffer.byteLength(path) > MAX_PATH_BYTES) {
     throw new UsageError(`the control socket's path must have 1 to ${MAX_PATH_BYTES} bytes`);
   }
+  try {
+    // Node reports a missing folder as a lack of permission.
+    statSync(dirname(path));
+  } catch (error) {
+    throw fileError("listen at", path, error);
+  }
   const clients = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     clients.add(socket.on("close", () => clients.delete(socket)));
@@ -90,6 +99,7 @@ export async function serveControl(device: Gvnic, path: string): Promise<() => v
 
   const dismissJanitor = removeOnDeath(resolve(path));
   return () => {
+    if (!server.listening) return;
     server.close();
     for (const socket of clients) socket.destroy();
     dismissJanitor();

@@ -24,5 +24,5 @@ export function removeOnDeath(path: string): () => void {
 
 /** SIGTERM comes first, which lets QEMU restore the terminal. */
 export function killOnDeath(pid: number): () => void {
-  return onDeath('kill $1; for _ in 1 2 3 4 5; do sleep 1; kill -0 $1 || exit; done; kill -KILL $1', String(pid));
+  return onDeath("kill $1; for _ in 1 2 3 4 5; do sleep 1; kill -0 $1 || exit; done; kill -KILL $1", String(pid));
 }

@@ -37,7 +37,7 @@ function optionsIn(args: readonly string[]): Option[] {
 
 /** Splits `4G,slots=2`. A first word with no key is the value of `impliedKey`. */
 function properties(value: string, impliedKey: string): Option[] {
-  return (value.match(/(?:[^,]|,,)+/g) ?? []).map((word, index) => {
+  return (value.match(/(?:[^,]|,,)+/g) ?? [""]).map((word, index) => {
     const at = word.indexOf("=");
     if (at >= 0) return [word.slice(0, at), word.slice(at + 1)];
     return index === 0 ? [impliedKey, word] : [word, "on"];

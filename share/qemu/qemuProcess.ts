@@ -64,9 +64,9 @@ export class QemuProcess {
     throw fileError("run", program, error);
   }
 
-  /** Asks QEMU to exit, and kills it if it does not. */
+  /** Asks QEMU to exit. It is killed if it does not, or when this is called again. */
   terminate(): void {
-    this.child.kill("SIGTERM");
+    this.child.kill(this.child.killed ? "SIGKILL" : "SIGTERM");
     setTimeout(() => this.child.kill("SIGKILL"), EXIT_PATIENCE_MS).unref();
   }
 

@@ -53,12 +53,11 @@ async function serve(qemu: QemuProcess, host: QemuHost): Promise<QemuExit> {
   const errors: Error[] = [];
   const signals: NodeJS.Signals[] = [];
   const onSignal = (signal: NodeJS.Signals): void => {
-    signals.push(signal);
-    qemu.terminate();
+    // A terminal that hangs up may say so twice, and QEMU needs its time to flush the disks.
+    if (signals.push(signal) === 1 || signal !== "SIGHUP") qemu.terminate();
   };
   const onError = (error: Error): void => {
-    errors.push(error);
-    qemu.terminate();
+    if (errors.push(error) === 1) qemu.terminate();
     qemu.disconnect();
   };
   for (const signal of SIGNALS) process.on(signal, onSignal);

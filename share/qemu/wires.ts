@@ -1,7 +1,10 @@
 /** Where the guest's wire leads. */
 
 import type { Gvnic } from "../../dev/gvnic/gvnic";
-import { IFCAP_LRO, SIOCAIFADDR } from "../../sys/net/if";
+import { if_gve } from "../../modules/gve/if_gve";
+import { kern_setenv } from "../../sys/kern/kenv";
+import { installModule } from "../../sys/kern/linker";
+import { IF_MINMTU, SIOCAIFADDR } from "../../sys/net/if";
 import { ifioctl } from "../../sys/net/ifioctl";
 import { netmaskOf, parseIpv4 } from "../../sys/netinet/addressText";
 import { in_aliasreq } from "../../sys/netinet/in_control";
@@ -18,13 +21,16 @@ export type Unplug = () => void | Promise<void>;
 
 /** To a second NIC, in the guest's format if the port drives that, in a machine whose clock follows real time. */
 export async function wireToPort(device: Gvnic, seed: number): Promise<Unplug> {
-  const { formats, mtu } = device.spec;
-  const format = formats.findLast((offered) => offered !== "gqi-rda");
-  const board = await Board.powerOn({ seed, nics: [{ format, mtu, mac: PEER_MAC, queues: 1 }] });
+  const mtu = Math.max(device.spec.mtu, IF_MINMTU);
+  const format = device.spec.formats.findLast((offered) => offered !== "gqi-rda");
+  const board = await Board.powerOn({ seed, nics: [{ format, mtu, mac: PEER_MAC, queues: 1 }] }, () => {
+    // With hardware LRO the driver refuses some MTUs, and only pings come here.
+    kern_setenv("hw.gve.disable_hw_lro", "1");
+    installModule(if_gve);
+  });
   const [port] = board.ports;
   port.farEnd = null;
-  // With LRO the driver refuses some MTUs, and only pings come here.
-  const ifp = await bringUp(board, port, { mtu, without: IFCAP_LRO });
+  const ifp = await bringUp(board, port, { mtu });
   const alias = new in_aliasreq(ifp.if_xname, parseIpv4(PEER_ADDRESS) ?? 0, netmaskOf(PREFIX_LENGTH));
   const error = await board.run("ifconfig", () => ifioctl(SIOCAIFADDR, alias));
   if (error !== 0) throw new Error(`the port refused the address ${PEER_ADDRESS}: error ${error}`);

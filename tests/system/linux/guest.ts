@@ -19,6 +19,9 @@ const SERVER = `dmesg -n 1; stty -echo; exec sh -c 'echo "@@$?"; while read -r l
 /** What a busy host makes an emulated PC say. */
 const SLOW_HOST = /clocksource|timekeeping|\btsc\b|hrtimer: interrupt took|sched_clock|sched: .*(throttling|lagged)/i;
 
+/** Linux goes on without VERIFY_DRIVER_COMPATIBILITY, but logs every command that fails. */
+export const NO_VERIFY_DRIVER = "AQ command failed with status -2";
+
 export class Guest {
   readonly folder = mkdtempSync(join(tmpdir(), "gve-test-"));
   readonly process: ChildProcess;
@@ -85,16 +88,18 @@ export class Guest {
     return Object.fromEntries([...lines].map(([, name, value]) => [name, Number(value)]));
   }
 
-  /** The kernel's log since it was last taken, each line with its level. */
-  async takeLog() {
+  /** Takes the kernel's log since it was last taken, and returns the warnings and worse. */
+  async takeWarnings() {
     const log = `${this.earlyLog}\n${await this.sh("dmesg -r -c")}`;
     this.earlyLog = "";
-    return log.split("\n");
+    return log.split("\n").filter((line) => /^<[0-4]>/.test(line) && !SLOW_HOST.test(line));
   }
 
-  /** Takes the log, and returns the warnings and worse. */
-  async takeWarnings() {
-    return (await this.takeLog()).filter((line) => /^<[0-4]>/.test(line) && !SLOW_HOST.test(line));
+  /** Takes the log, which must hold this warning and no other. */
+  async expectWarning(words: string) {
+    const warnings = await this.takeWarnings();
+    expect(warnings, warnings.join("\n")).to.have.lengthOf(1);
+    expect(warnings[0]).to.include(words);
   }
 
   private ask(line: string) {
@@ -112,7 +117,11 @@ export class Guest {
   /** The run must end well: no violation, and nothing on standard error. */
   async powerOff() {
     this.process.stdin?.write("exit\n");
-    await until(() => this.process.exitCode !== null, () => "the guest to power off", PATIENCE_MS);
+    await until(
+      () => this.process.exitCode !== null,
+      () => "the guest to power off",
+      PATIENCE_MS,
+    );
     const [status] = await this.exited;
     expect({ status, errors: this.errors }).to.deep.equal({ status: 0, errors: "" });
   }

@@ -27,7 +27,11 @@ export class Rig {
   private readonly peerLines: string[] = [];
 
   private async peerSays() {
-    await until(() => this.peerLines.length > 0, () => "a line from the TCP peer", 180_000);
+    await until(
+      () => this.peerLines.length > 0,
+      () => "a line from the TCP peer",
+      180_000,
+    );
     return this.peerLines.shift();
   }
 
