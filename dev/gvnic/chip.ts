@@ -35,13 +35,13 @@ export class Chip {
 
   /** `owner` and `what` are for the trace and for V26. Returns whether it worked. */
   read(owner: string, what: string, address: number, ramOffset: number, length: number): boolean {
-    this.trace?.({ kind: "dma", access: "read", owner, what, address, length });
+    if (this.trace !== null) this.traceDma("read", owner, what, address, length);
     const fault = this.host.dmaRead(address, ramOffset, length);
     return fault === null || this.dmaFailed(owner, "read", what, address, length, fault);
   }
 
   write(owner: string, what: string, address: number, ramOffset: number, length: number): boolean {
-    this.trace?.({ kind: "dma", access: "write", owner, what, address, length });
+    if (this.trace !== null) this.traceDma("write", owner, what, address, length);
     const fault = this.host.dmaWrite(address, ramOffset, length);
     return fault === null || this.dmaFailed(owner, "write", what, address, length, fault);
   }
@@ -58,6 +58,10 @@ export class Chip {
     if (this.violations.length < MAX_RECORDED_VIOLATIONS) this.violations.push(violation);
     this.trace?.({ kind: "violation", rule, queue, message });
     for (const listener of this.violationListeners) listener(violation);
+  }
+
+  private traceDma(access: "read" | "write", owner: string, what: string, address: number, length: number): void {
+    this.trace?.({ kind: "dma", access, owner, what, address, length });
   }
 
   private dmaFailed(owner: string, verb: string, what: string, address: number, length: number, why: string): false {

@@ -14,6 +14,8 @@ import { BATCH_BYTES } from "./ram";
 export class CompletionRing {
   /** Entries so far, the gathered ones included. */
   private count = 0;
+  /** Those of them that have been written. */
+  private written = 0;
   private gatheredBytes = 0;
   private uncommittedBytes = 0;
   private readonly entryBytes: number;
@@ -61,7 +63,7 @@ export class CompletionRing {
   private writeGathered(): void {
     const { ring, gatheredBytes: length } = this;
     if (length === 0) return;
-    const first = (this.count - length / this.entryBytes) | 0;
+    const first = this.written;
     const address = ring.address + (first & (ring.size - 1)) * this.entryBytes;
     const generationIsOne = (first & ring.size) === 0;
 
@@ -76,6 +78,7 @@ export class CompletionRing {
     this.outbox.write("completions", address, this.ramOffset, length);
     this.uncommittedBytes += length;
     this.gatheredBytes = 0;
+    this.written = this.count;
   }
 
   private flipGenerations(): void {

@@ -38,17 +38,14 @@ export class Outbox {
     if (this.chip.faults.armed && !this.open && this.heldBy === null) this.considerHolding();
     this.open = true;
     if (this.heldBy === null) this.queue.write(what, address, ramOffset, length);
-    else this.writes.push({ what, address, bytes: this.chip.ram.slice(ramOffset, ramOffset + length) });
+    else this.holdWrite(what, address, ramOffset, length);
   }
 
   /** Ends an event, which filled `ringBytes` of a DQO completion ring. */
   commit(ringBytes = 0): void {
     this.open = false;
-    if (this.heldBy === null) return this.announce();
-    this.events.push(this.writes);
-    this.writes = [];
-    this.heldBytes += ringBytes;
-    if (this.heldBy.info.name === "completion-coalesce" && this.heldBytes >= COALESCED_BYTES) this.release();
+    if (this.heldBy === null) this.announce();
+    else this.holdEvent(this.heldBy, ringBytes);
   }
 
   beforeArming(): void {
@@ -66,6 +63,17 @@ export class Outbox {
     this.heldBy = null;
     this.events = [];
     this.heldBytes = 0;
+  }
+
+  private holdWrite(what: string, address: number, ramOffset: number, length: number): void {
+    this.writes.push({ what, address, bytes: this.chip.ram.slice(ramOffset, ramOffset + length) });
+  }
+
+  private holdEvent(fault: FaultSetting, ringBytes: number): void {
+    this.events.push(this.writes);
+    this.writes = [];
+    this.heldBytes += ringBytes;
+    if (fault.info.name === "completion-coalesce" && this.heldBytes >= COALESCED_BYTES) this.release();
   }
 
   private considerHolding(): void {

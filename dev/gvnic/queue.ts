@@ -132,11 +132,13 @@ export abstract class Queue implements DoorbellTarget {
 
   /** Whether a GQI doorbell may go from `tail` to `value`. */
   protected checkCount(value: number, tail: number, finished: number, size: number): boolean {
-    if (((value - tail) | 0) < 0) this.stop("V13", `doorbell ${value >>> 0} goes back from ${tail >>> 0}`);
-    else if ((value - finished) >>> 0 > size) {
-      this.stop("V13", `doorbell ${value >>> 0} is more than ${size} beyond the ${finished >>> 0} finished`);
-    }
+    if (((value - tail) | 0) < 0 || (value - finished) >>> 0 > size) this.badCount(value, tail, finished, size);
     return this.running;
+  }
+
+  private badCount(value: number, tail: number, finished: number, size: number): void {
+    if (((value - tail) | 0) < 0) this.stop("V13", `doorbell ${value >>> 0} goes back from ${tail >>> 0}`);
+    else this.stop("V13", `doorbell ${value >>> 0} is more than ${size} beyond the ${finished >>> 0} finished`);
   }
 
   /** How many entries a DQO doorbell adds to `tail`. */
@@ -149,25 +151,27 @@ export abstract class Queue implements DoorbellTarget {
   /** Whether a buffer lies where the format allows. */
   protected checkBuffer(address: number, length: number): boolean {
     const { offsetsInto, fence } = this;
-    if (
-      offsetsInto !== null
-        ? address + length <= offsetsInto.byteLength
-        : fence === null || fence.covers(address, length)
-    ) {
-      return true;
-    }
+    const isInside = offsetsInto !== null ? address + length <= offsetsInto.byteLength : fence?.covers(address, length);
+    return isInside !== false || this.strayBuffer(address, length);
+  }
+
+  private strayBuffer(address: number, length: number): false {
     const pages = this.pageList === null ? "every page list" : `page list ${this.pageList.id}`;
-    const place = offsetsInto === null ? hex(address) : `offset ${address}`;
+    const place = this.offsetsInto === null ? hex(address) : `offset ${address}`;
     this.violation("V25", `${length} bytes at ${place} are outside ${pages}`);
     return false;
   }
 
   /** Moves a checked buffer's bytes in the queue's direction. */
   protected moveBuffer(address: number, ramOffset: number, length: number): boolean {
-    if (this.offsetsInto === null) return this.move(address, ramOffset, length);
-    const { pages } = this.offsetsInto;
+    const { offsetsInto } = this;
+    if (offsetsInto === null) return this.move(address, ramOffset, length);
+    return this.moveThroughPages(offsetsInto.pages, address | 0, ramOffset, length);
+  }
+
+  private moveThroughPages(pages: Float64Array, start: number, ramOffset: number, length: number): boolean {
     for (let done = 0; done < length;) {
-      const offset = (address | 0) + done;
+      const offset = start + done;
       const piece = Math.min(length - done, PAGE_SIZE - (offset & PAGE_MASK));
       if (!this.move(pages[offset >> PAGE_SHIFT] + (offset & PAGE_MASK), ramOffset + done, piece)) return false;
       done += piece;

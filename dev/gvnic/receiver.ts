@@ -12,6 +12,10 @@ import { RxFrame } from "./rxFrame";
 import type { RxQueue } from "./rxQueue";
 import { StatsReport } from "./statsReport";
 
+function refuseRange(bytes: Uint8Array, offset: number, length: number): never {
+  throw new RangeError(`a frame of ${length} bytes at ${offset} does not lie within ${bytes.length} bytes`);
+}
+
 export class Receiver {
   /** ASSUMED: it limits received frames, and a reset puts it back to the largest. */
   mtu: number;
@@ -96,9 +100,7 @@ export class Receiver {
 
   private admit(bytes: Uint8Array, offset: number, length: number): RxDropReason | null {
     const { frame, rss } = this;
-    if (!(offset >= 0 && length >= 0 && offset + length <= bytes.length)) {
-      throw new RangeError(`a frame of ${length} bytes at ${offset} does not lie within ${bytes.length} bytes`);
-    }
+    if (!(offset >= 0 && length >= 0 && offset + length <= bytes.length)) refuseRange(bytes, offset, length);
     this.queue = null;
     if (!this.chip.linkUp) return "link-down";
     if (length < ETHERNET_BYTES) return "runt";

@@ -93,10 +93,14 @@ export class Rss {
     return this.steering.length === 0 ? null : this.steering[hash & (RSS_TABLE_SIZE - 1)];
   }
 
+  /** Four bytes at a time, as every input is whole words. */
   private hashBytes(bytes: Uint8Array, offset: number, length: number, position: number): number {
     const { terms } = this;
     let hash = 0;
-    for (let i = 0; i < length; i++) hash ^= terms[((position + i) << 8) | bytes[offset + i]];
+    for (let row = position << 8, at = offset, end = offset + length; at < end; row += 4 << 8, at += 4) {
+      hash ^= terms[row | bytes[at]] ^ terms[(row + 0x100) | bytes[at + 1]];
+      hash ^= terms[(row + 0x200) | bytes[at + 2]] ^ terms[(row + 0x300) | bytes[at + 3]];
+    }
     return hash;
   }
 }

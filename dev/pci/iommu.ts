@@ -46,11 +46,7 @@ export class Iommu implements DmaDomain {
     table[window * ROW + FIRST] = offset;
     table[window * ROW + END] = offset + length;
     table[window * ROW + TO_PHYSICAL] = start - offset;
-    if (checks.enabled) {
-      this.maps[window] = map;
-      this.loadedBy[window] = map.loadedBy;
-      this.unloadedBy[window] = "";
-    }
+    if (checks.enabled) this.noteLoad(window, map);
     return window;
   }
 
@@ -72,14 +68,11 @@ export class Iommu implements DmaDomain {
     const window = this.windowAt(address);
     if (window < 0) return 0;
     const { table } = this;
+    const row = window * ROW;
     const offset = address & (WINDOW_BYTES - 1);
-    if (offset < table[window * ROW + FIRST] || offset + length > table[window * ROW + END]) return 0;
-    const physical = offset + table[window * ROW + TO_PHYSICAL];
-    if (checks.enabled) {
-      if (ownershipFault(physical, length, deviceWrites) !== null) return 0;
-      this.maps[window].noteDeviceAccess(deviceWrites);
-    }
-    return physical;
+    if (offset < table[row + FIRST] || offset + length > table[row + END]) return 0;
+    const physical = offset + table[row + TO_PHYSICAL];
+    return !checks.enabled || this.checkAccess(window, physical, length, deviceWrites) ? physical : 0;
   }
 
   /** Why `translate` refused an access. Further lines name the places that are known. */
@@ -95,6 +88,18 @@ export class Iommu implements DmaDomain {
     const inside = offset >= first && offset + length <= end;
     const segment = `the ${end - first} bytes mapped at 0x${(this.baseOf(window) + first).toString(16)}`;
     return `${inside ? ownershipFault(offset + toPhysical, length, deviceWrites) : `outside ${segment}`}${loaded}`;
+  }
+
+  private noteLoad(window: number, map: bus_dmamap): void {
+    this.maps[window] = map;
+    this.loadedBy[window] = map.loadedBy;
+    this.unloadedBy[window] = "";
+  }
+
+  private checkAccess(window: number, physical: vm_paddr_t, length: number, deviceWrites: boolean): boolean {
+    if (ownershipFault(physical, length, deviceWrites) !== null) return false;
+    this.maps[window].noteDeviceAccess(deviceWrites);
+    return true;
   }
 
   /** -1 if no window was ever there. */

@@ -66,9 +66,10 @@ export class bus_dmamap {
   freedBy: string | null = null;
   /** Null while nothing is loaded. */
   loadedBy: string | null = null;
-  /** The first `windowCount` are open. The array is kept, so that loading allocates nothing. */
-  readonly windows: number[] = [];
   windowCount = 0;
+  /** Most maps never have a second window, and are spared the array. It is kept, so that loading allocates nothing. */
+  firstWindow = 0;
+  laterWindows: number[] | null = null;
   /** The PRE operations in force. */
   prepared = 0;
   /** The device wrote, and no POSTREAD has followed. */
@@ -85,7 +86,11 @@ export class bus_dmamap {
   noteDeviceAccess(deviceWrites: boolean): void {
     if (this.coherent) return;
     this.unread ||= deviceWrites;
-    if ((this.prepared & (deviceWrites ? BUS_DMASYNC_PREREAD : BUS_DMASYNC_PREWRITE)) !== 0) return;
+    if ((this.prepared & (deviceWrites ? BUS_DMASYNC_PREREAD : BUS_DMASYNC_PREWRITE)) === 0)
+      this.unprepared(deviceWrites);
+  }
+
+  private unprepared(deviceWrites: boolean): void {
     const [verb, needed] = deviceWrites ? ["wrote", "PREREAD"] : ["read", "PREWRITE"];
     const rule = this.prepared === 0 ? "missing sync" : "wrong direction";
     complain(
@@ -117,9 +122,18 @@ function liveTag(call: string, tag: bus_dma_tag | null): bus_dma_tag {
 }
 
 function liveMap(call: string, tag: bus_dma_tag | null, map: bus_dmamap | null): bus_dmamap {
+  const isLive = map !== null && map.freedBy === null && map.tag === tag && map.tag.freedBy === null;
+  return isLive ? map : unusableMap(call, tag, map);
+}
+
+function unusableMap(call: string, tag: bus_dma_tag | null, map: bus_dmamap | null): never {
   if (map === null || map.freedBy !== null) misused(call, "DMA map", map);
-  if (map.tag !== liveTag(call, tag)) panic(`${call}: the map belongs to another tag, from ${callers()}`);
-  return map;
+  liveTag(call, tag);
+  return panic(`${call}: the map belongs to another tag, from ${callers()}`);
+}
+
+function stillLoaded(call: string, map: bus_dmamap): never {
+  return panic(`${call}: the map is loaded\n  by ${map.loadedBy}\n  now ${callers()}`);
 }
 
 /** Filters are gone from FreeBSD, and a lock function serves only deferred loads, so all four must be null. */
@@ -220,7 +234,7 @@ export function bus_dmamem_alloc(
 export function bus_dmamem_free(dmat: bus_dma_tag | null, vaddr: vm_offset_t, dmamap: bus_dmamap | null): void {
   const map = liveMap("bus_dmamem_free", dmat, dmamap);
   if (vaddr === 0 || map.allocated !== vaddr) panic(`bus_dmamem_free: 0x${vaddr.toString(16)} is not this map's`);
-  if (map.loadedBy !== null) panic(`bus_dmamem_free: the map is loaded\n  by ${map.loadedBy}\n  now ${callers()}`);
+  if (map.loadedBy !== null) stillLoaded("bus_dmamem_free", map);
   setOwner(vaddr, map.tag.maxsize, OWNED_BY_NOBODY);
   freePages(vaddr, howmany(map.tag.maxsize, PAGE_SIZE));
   allocations.release(vaddr);
@@ -228,12 +242,14 @@ export function bus_dmamem_free(dmat: bus_dma_tag | null, vaddr: vm_offset_t, dm
 }
 
 function beginLoad(call: string, map: bus_dmamap): void {
-  if (map.loadedBy !== null) panic(`${call}: the map is loaded\n  by ${map.loadedBy}\n  now ${callers()}`);
+  if (map.loadedBy !== null) stillLoaded(call, map);
   map.loadedBy = here();
 }
 
 function closeWindows(map: bus_dmamap): void {
-  for (let i = 0; i < map.windowCount; i++) map.tag.domain.close(map.windows[i]);
+  const { tag, windowCount, laterWindows } = map;
+  if (windowCount > 0) tag.domain.close(map.firstWindow);
+  for (let i = 1; i < windowCount && laterWindows !== null; i++) tag.domain.close(laterWindows[i - 1]);
   map.windowCount = map.prepared = 0;
   map.unread = false;
   map.loadedBy = null;
@@ -255,7 +271,9 @@ function addSegments(map: bus_dmamap, va: vm_offset_t, length: number, segs: bus
     const seg = (segs[map.windowCount] ??= new bus_dma_segment());
     seg.ds_addr = domain.baseOf(window) + offset;
     seg.ds_len = run;
-    map.windows[map.windowCount++] = window;
+    if (map.windowCount === 0) map.firstWindow = window;
+    else (map.laterWindows ??= [])[map.windowCount - 1] = window;
+    map.windowCount++;
     va += run;
     length -= run;
   }
@@ -308,26 +326,30 @@ export function bus_dmamap_load_mbuf_sg(
   return error;
 }
 
+function complainOfUnread(map: bus_dmamap): void {
+  complain(
+    `bus_dma: missing sync: a map that the device wrote is unloaded with no BUS_DMASYNC_POSTREAD\n` +
+      `  loaded by ${map.loadedBy}\n  unloaded by ${callers()}`,
+  );
+}
+
 export function bus_dmamap_unload(dmat: bus_dma_tag | null, dmamap: bus_dmamap | null): void {
   const map = liveMap("bus_dmamap_unload", dmat, dmamap);
-  if (map.unread) {
-    complain(
-      `bus_dma: missing sync: a map that the device wrote is unloaded with no BUS_DMASYNC_POSTREAD\n` +
-        `  loaded by ${map.loadedBy}\n  unloaded by ${callers()}`,
-    );
-  }
+  if (map.unread) complainOfUnread(map);
   closeWindows(map);
 }
 
+function noteSync(dmat: bus_dma_tag | null, dmamap: bus_dmamap | null, op: number): void {
+  const map = liveMap("bus_dmamap_sync", dmat, dmamap);
+  if (map.loadedBy === null) panic(`bus_dmamap_sync: the map is not loaded, from ${callers()}`);
+  // Each POST operation ends the PRE operation whose bit lies just below it.
+  map.prepared &= ~((op & (BUS_DMASYNC_POSTREAD | BUS_DMASYNC_POSTWRITE)) >> 1);
+  map.prepared |= op & (BUS_DMASYNC_PREREAD | BUS_DMASYNC_PREWRITE);
+  if ((op & BUS_DMASYNC_POSTREAD) !== 0) map.unread = false;
+}
+
 export function bus_dmamap_sync(dmat: bus_dma_tag | null, dmamap: bus_dmamap | null, op: number): void {
-  if (checks.enabled) {
-    const map = liveMap("bus_dmamap_sync", dmat, dmamap);
-    if (map.loadedBy === null) panic(`bus_dmamap_sync: the map is not loaded, from ${callers()}`);
-    // Each POST operation ends the PRE operation whose bit lies just below it.
-    map.prepared &= ~((op & (BUS_DMASYNC_POSTREAD | BUS_DMASYNC_POSTWRITE)) >> 1);
-    map.prepared |= op & (BUS_DMASYNC_PREREAD | BUS_DMASYNC_PREWRITE);
-    if ((op & BUS_DMASYNC_POSTREAD) !== 0) map.unread = false;
-  }
+  if (checks.enabled) noteSync(dmat, dmamap, op);
   probes.dmamapSync?.();
   scheduler.preempt();
 }

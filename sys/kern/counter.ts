@@ -61,11 +61,19 @@ export function counter_u64_zero(c: counter_u64_t): void {
 
 /** On some architectures this opens a critical section, so the checks hold a driver to the rules of one. */
 export function counter_enter(): void {
-  if (checks.enabled) scheduler.curthread.criticalDepth++;
+  if (checks.enabled) enterCritical();
 }
 
 export function counter_exit(): void {
-  if (checks.enabled && scheduler.curthread.criticalDepth-- === 0) unbalancedExit();
+  if (checks.enabled) exitCritical();
+}
+
+function enterCritical(): void {
+  scheduler.curthread.criticalDepth++;
+}
+
+function exitCritical(): void {
+  if (scheduler.curthread.criticalDepth-- === 0) unbalancedExit();
 }
 
 function unbalancedExit(): never {

@@ -42,20 +42,14 @@ export class lock_object implements HeldLock {
 
   /** The lock must be free. */
   take(): void {
-    const thread = scheduler.curthread;
-    this.owner = thread;
-    if (!checks.enabled) return;
-    this.place = here();
-    thread.locks.push(this);
+    this.owner = scheduler.curthread;
+    if (checks.enabled) this.addToHeld();
   }
 
   /** The running thread must own the lock. */
   drop(): void {
     this.owner = null;
-    if (!checks.enabled) return;
-    const { locks } = scheduler.curthread;
-    if (locks[locks.length - 1] === this) locks.pop();
-    else locks.splice(locks.indexOf(this), 1);
+    if (checks.enabled) this.removeFromHeld();
   }
 
   assertInitialized(call: string): void {
@@ -74,6 +68,17 @@ export class lock_object implements HeldLock {
   /** Panics, naming the lock, the rule, the earlier place (by default, where it was taken) and the present one. */
   fail(call: string, rule: string, earlier = this.describeOwner()): never {
     return panic(`${call}: ${this.kind} "${this.name}" ${rule}\n  ${earlier}\n  now ${callers()}`);
+  }
+
+  private addToHeld(): void {
+    this.place = here();
+    scheduler.curthread.locks.push(this);
+  }
+
+  private removeFromHeld(): void {
+    const { locks } = scheduler.curthread;
+    if (locks[locks.length - 1] === this) locks.pop();
+    else locks.splice(locks.indexOf(this), 1);
   }
 
   private describeOwner(): string {

@@ -12,6 +12,7 @@ import { scheduler } from "./scheduler";
 export const M_NOWAIT = 0x0001;
 export const M_WAITOK = 0x0002;
 export const M_ZERO = 0x0100;
+const WAIT_FLAGS = M_WAITOK | M_NOWAIT;
 
 export interface malloc_type {
   readonly ks_shortdesc: string;
@@ -57,9 +58,11 @@ function tellDependents(addr: object): void {
 
 /** Checks the flags of any allocator that takes M_WAITOK or M_NOWAIT. Returns whether it may wait. */
 export function checkWaitFlags(call: string, flags: number): boolean {
-  const wait = flags & (M_WAITOK | M_NOWAIT);
-  if (wait === M_NOWAIT) return false;
-  if (wait !== M_WAITOK) panic(`${call}: needs exactly one of M_WAITOK and M_NOWAIT`);
+  return (flags & WAIT_FLAGS) !== M_NOWAIT && checkMayWait(call, flags);
+}
+
+function checkMayWait(call: string, flags: number): true {
+  if ((flags & WAIT_FLAGS) !== M_WAITOK) panic(`${call}: needs exactly one of M_WAITOK and M_NOWAIT`);
   if (checks.enabled) scheduler.assertMaySleep(`${call}(M_WAITOK)`);
   return true;
 }
@@ -80,7 +83,7 @@ export function malloc<T extends object>(object: T, type: malloc_type, flags: nu
 export function free(addr: object | null, type: malloc_type): void {
   if (addr === null || isNoArray(addr)) return;
   const state = allocations.get(addr);
-  const what = `free(${type.ks_shortdesc}) by ${state === type ? "" : callers()}`;
+  const what = state === type ? "" : `free(${type.ks_shortdesc}) by ${callers()}`;
   if (state === undefined) panic(`${what}: the object did not come from malloc`);
   if (typeof state === "string") panic(`${what}: double free; first freed by ${state}`);
   if (state !== type) panic(`${what}: the object was allocated as ${state.ks_shortdesc}`);

@@ -44,6 +44,12 @@ export class pkthdr {
   tso_segsz = 0;
   lro_nsegs = 0;
 
+  clear(): void {
+    this.rcvif = null;
+    this.rsstype = M_HASHTYPE_NONE;
+    this.len = this.flowid = this.csum_flags = this.csum_data = this.tso_segsz = this.lro_nsegs = 0;
+  }
+
   assign(from: pkthdr): void {
     this.rcvif = from.rcvif;
     this.len = from.len;
@@ -55,8 +61,6 @@ export class pkthdr {
     this.lro_nsegs = from.lro_nsegs;
   }
 }
-
-const BLANK_PKTHDR = new pkthdr();
 
 export class m_ext {
   ext_buf: vm_offset_t = 0;
@@ -101,6 +105,10 @@ const CLUSTER_TYPES = [EXT_CLUSTER, EXT_JUMBOP, EXT_JUMBO9, EXT_JUMBO16];
 
 function clusterIndex(size: number): number {
   for (let i = 0; i < clusterZones.length; i++) if (clusterZones[i].size === size) return i;
+  return invalidCluster(size);
+}
+
+function invalidCluster(size: number): never {
   return panic(`m_getjcl: invalid cluster size ${size}`);
 }
 
@@ -123,8 +131,7 @@ class MbufPool {
   }
 
   take(): mbuf {
-    while (this.first === null || (checks.enabled && this.cached <= QUARANTINE)) this.grow();
-    const m = this.first;
+    const m = this.first !== null && (this.cached > QUARANTINE || !checks.enabled) ? this.first : this.grow();
     this.first = m.nextFree;
     this.cached--;
     this.ledger.acquire(m);
@@ -147,9 +154,13 @@ class MbufPool {
     this.cached++;
   }
 
-  private grow(): void {
-    const page = allocatePages(1, false);
-    for (let offset = 0; offset < PAGE_SIZE; offset += MSIZE) this.push(new mbuf(page + offset));
+  /** Returns the first free mbuf. */
+  private grow(): mbuf {
+    while (this.first === null || (checks.enabled && this.cached <= QUARANTINE)) {
+      const page = allocatePages(1, false);
+      for (let offset = 0; offset < PAGE_SIZE; offset += MSIZE) this.push(new mbuf(page + offset));
+    }
+    return this.first;
   }
 }
 
@@ -174,9 +185,9 @@ export function allocateMbuf(flags: number, clusterSize = 0): mbuf {
   m.m_len = 0;
   m.m_type = MT_DATA;
   m.m_flags = flags;
-  if ((flags & M_PKTHDR) !== 0) m.m_pkthdr.assign(BLANK_PKTHDR);
+  if ((flags & M_PKTHDR) !== 0) m.m_pkthdr.clear();
   setOwner(m.storage, MSIZE, OWNED_BY_DRIVER);
-  if (zone < 0) m.m_data = M_START(m);
+  if (zone < 0) m.m_data = m.storage + MSIZE - ((flags & M_PKTHDR) !== 0 ? MHLEN : MLEN);
   else attachStorage(m, clusterZones[zone].allocate(), clusterSize, CLUSTER_TYPES[zone]);
   return m;
 }
@@ -189,7 +200,10 @@ function attachStorage(m: mbuf, buf: vm_offset_t, size: number, type: number): v
 }
 
 function isDenied(point: FailPoint, how: number, size: number): boolean {
-  if (point.evaluate(checkWaitFlags(point.name, how)) === 0) return false;
+  return point.evaluate(checkWaitFlags(point.name, how)) !== 0 && countDenial(size);
+}
+
+function countDenial(size: number): true {
   mbufPool.denied.set(size, (mbufPool.denied.get(size) ?? 0) + 1);
   return true;
 }
@@ -282,7 +296,10 @@ function setOwnerOfRange(va: vm_offset_t, length: number, owner: Owner): void {
 
 /** Notes that the stack now holds a received chain, so that a device which writes to it is caught. */
 export function markHeldByStack(chain: mbuf): void {
-  if (!checks.enabled) return;
+  if (checks.enabled) giveToStack(chain);
+}
+
+function giveToStack(chain: mbuf): void {
   for (let m: mbuf | null = chain; m !== null; m = m.m_next) {
     assertAllocated(m, "if_input");
     if ((m.m_flags & M_EXT) !== 0) setOwnerOfRange(m.m_ext.ext_buf, m.m_ext.ext_size, OWNED_BY_STACK);
@@ -353,10 +370,13 @@ export function M_HASHTYPE_SET(m: mbuf, type: number): void {
 export function mtodo<V extends StructView>(m: mbuf, offset: number, struct: Struct<V>): V {
   assertAllocated(m, "mtod");
   const va = m.m_data + offset;
-  if (offset + struct.size > m.m_len || contiguousBytes(va, struct.size) < struct.size) {
-    panic(`mtod: ${callers()} reads ${struct.size} bytes at offset ${offset} of an mbuf that holds ${m.m_len}`);
-  }
+  const { size } = struct;
+  if (offset + size > m.m_len || contiguousBytes(va, size) < size) overread(m, offset, size);
   return struct.peek(memoryView, vtophys(va));
+}
+
+function overread(m: mbuf, offset: number, size: number): never {
+  return panic(`mtod: ${callers()} reads ${size} bytes at offset ${offset} of an mbuf that holds ${m.m_len}`);
 }
 
 /** The address of the mbuf's data, or the struct that it starts with. */

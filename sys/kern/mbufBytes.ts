@@ -1,11 +1,14 @@
 /** Moves packets between mbuf chains and plain byte arrays. None of this passes a fail point. */
 
+import { arenaAddress, MAX_STAGED_BYTES, stage, wholeBuffer } from "../libkern/arena";
+import { copyBytes } from "../libkern/bytes";
 import { panic } from "../libkern/panic";
 import { MCLBYTES, MJUMPAGESIZE } from "../libkern/param";
 import type { Struct } from "../libkern/struct";
 import type { StructView } from "../libkern/structView";
-import { readMemory, writeMemory } from "../vm/access";
-import { contiguousBytes } from "../vm/pmap";
+import { readMemory } from "../vm/access";
+import { memory, memoryView } from "../vm/memory";
+import { contiguousBytes, isDirect } from "../vm/pmap";
 import { allocateMbuf, assertAllocated, clusterZones, M_PKTHDR, type mbuf, MHLEN, mtodo } from "./mbuf";
 import { m_length } from "./mbufChain";
 
@@ -40,15 +43,26 @@ function clusterFor(length: number): number {
 
 function filledMbuf(flags: number, bytes: Uint8Array, offset: number, length: number, room = length): mbuf {
   const m = allocateMbuf(flags, clusterFor(room));
-  writeMemory(m.m_data, bytes, offset, length);
+  copyBytes(bytes, offset, memory, m.m_data, length);
   m.m_len = length;
   return m;
 }
 
 /** A packet in mbufs of `pieceSize` bytes and a remainder. */
 export function chainFromBytes(bytes: Uint8Array, offset = 0, length = bytes.length, pieceSize = MJUMPAGESIZE): mbuf {
-  const head = filledMbuf(M_PKTHDR, bytes, offset, Math.min(length, pieceSize));
+  const head =
+    length <= pieceSize ? filledMbuf(M_PKTHDR, bytes, offset, length) : inPieces(bytes, offset, length, pieceSize);
   head.m_pkthdr.len = length;
+  return head;
+}
+
+function inPieces(bytes: Uint8Array, offset: number, length: number, pieceSize: number): mbuf {
+  // Each piece of another array would need a subarray, which costs more than one further copy of the whole.
+  if (length <= MAX_STAGED_BYTES && arenaAddress(bytes, offset, length) < 0) {
+    offset = stage(bytes, offset, length);
+    bytes = wholeBuffer;
+  }
+  const head = filledMbuf(M_PKTHDR, bytes, offset, pieceSize);
   for (let tail = head, done = head.m_len; done < length; done += tail.m_len) {
     tail = tail.m_next = filledMbuf(0, bytes, offset + done, Math.min(length - done, pieceSize));
   }
@@ -76,6 +90,12 @@ const splitHeaderView = new DataView(splitHeader.buffer);
  * The view is valid until the next call.
  */
 export function headerAt<V extends StructView>(chain: mbuf, offset: number, struct: Struct<V>): V | null {
+  const { size } = struct;
+  const isInHead = offset + size <= chain.m_len && isDirect(chain.m_data) && chain.freedBy === null;
+  return isInHead ? struct.peek(memoryView, chain.m_data + offset) : headerFurtherOn(chain, offset, struct);
+}
+
+function headerFurtherOn<V extends StructView>(chain: mbuf, offset: number, struct: Struct<V>): V | null {
   let m: mbuf | null = chain;
   for (; m !== null && offset >= m.m_len; m = m.m_next) offset -= m.m_len;
   if (m === null) return null;

@@ -63,6 +63,11 @@ export function m_getptr(chain: mbuf, loc: number, off: Ref<number>): mbuf | nul
 }
 
 export function m_copydata(chain: mbuf, off: number, len: number, cp: vm_offset_t): void {
+  if ((off | len) >= 0 && off + len <= chain.m_len && chain.freedBy === null) bcopy(chain.m_data + off, cp, len);
+  else copyFromChain(chain, off, len, cp);
+}
+
+function copyFromChain(chain: mbuf, off: number, len: number, cp: vm_offset_t): void {
   if (off < 0 || len < 0) panic(`m_copydata: negative offset ${off} or length ${len}`);
   for (let m: mbuf | null = chain; len > 0; m = m.m_next) {
     if (m === null) panic("m_copydata: length > size of mbuf chain");
@@ -79,8 +84,14 @@ export function m_copydata(chain: mbuf, off: number, len: number, cp: vm_offset_
 
 /** Overwrites part of a chain, and lengthens it as needed. A gap before `off` reads as zeros. */
 export function m_copyback(m0: mbuf, off: number, len: number, cp: vm_offset_t): void {
+  const fillsEmptyMbuf = off === 0 && m0.m_len === 0 && m0.m_next === null && m0.freedBy === null;
+  if (fillsEmptyMbuf && len >= 0 && len <= M_TRAILINGSPACE(m0)) bcopy(cp, m0.m_data, (m0.m_len = len));
+  else copyIntoChain(m0, off, len, cp);
+  if ((m0.m_flags & M_PKTHDR) !== 0 && m0.m_pkthdr.len < off + len) m0.m_pkthdr.len = off + len;
+}
+
+function copyIntoChain(m0: mbuf, off: number, len: number, cp: vm_offset_t): void {
   if (off < 0 || len < 0) panic(`m_copyback: negative offset ${off} or length ${len}`);
-  const end = off + len;
   for (let m = m0; ; m = m.m_next ??= allocateMbuf(0)) {
     assertAllocated(m, "m_copyback");
     if (m.m_next === null && off + len > m.m_len) {
@@ -97,7 +108,6 @@ export function m_copyback(m0: mbuf, off: number, len: number, cp: vm_offset_t):
     off = Math.max(off - m.m_len, 0);
     if (len === 0 && off === 0) break;
   }
-  if ((m0.m_flags & M_PKTHDR) !== 0 && m0.m_pkthdr.len < end) m0.m_pkthdr.len = end;
 }
 
 /** Trims `len` bytes from the front, or if negative from the end. */

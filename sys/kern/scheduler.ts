@@ -70,6 +70,18 @@ export class SleepQueue {
   }
 }
 
+function refuseReturn(thread: Thread): void {
+  if (thread.state !== "running") panic(`${thread.name} returned while asleep on "${thread.wmesg}": a missing await`);
+  if (thread.locks.length > 0) {
+    panic(`${thread.name} returned with lock "${thread.locks[0].name}" held, taken by ${thread.locks[0].place}`);
+  }
+  if (thread.criticalDepth > 0) panic(`${thread.name} returned inside a critical section`);
+  if (thread.netEpochDepth > 0) panic(`${thread.name} returned inside the network epoch`);
+}
+
+type Done = (() => boolean) | null;
+type WhenIdle = (began: number) => boolean;
+
 class Scheduler {
   /** Stands for the program outside the kernel, which may make any call that does not sleep. */
   private host = new Thread("host", "kernel", () => {});
@@ -100,6 +112,9 @@ class Scheduler {
   private racing = false;
   /** One caller at a time drives the kernel. This is the turn of the last in line. */
   private lastDriver: Promise<unknown> = Promise.resolve();
+  /** Given since the clock last moved. */
+  private turns = 0;
+  private readonly onFailedTurn = (error: unknown): unknown => error instanceof Stuck || this.die(error);
 
   reset(seed: number): void {
     // A timer or a thread may be used again in the next kernel, so none may be left thinking that it is started.
@@ -273,25 +288,42 @@ class Scheduler {
    * Gives turns until `done`. When nothing can run, `whenIdle` moves the clock, or returns false to stop.
    * It is told when this caller's turn began, since those ahead in line may have moved the clock.
    */
-  private drive(done: (() => boolean) | null, whenIdle: (began: number) => boolean): Promise<void> {
-    const turn = this.lastDriver.then(async () => {
+  private drive(done: Done, whenIdle: WhenIdle): Promise<void> {
+    const turn = this.lastDriver.then(() => {
       const began = this.now;
-      for (let turns = 0; ; turns++) {
-        if (this.panicked !== null) throw this.panicked;
-        if (done?.()) return;
-        if (this.ready.length === 0) {
-          if (!whenIdle(began)) return;
-          turns = 0;
-          continue;
-        }
-        const thread = this.takeReady(this.pickReady());
-        if (turns > LIVELOCK_TURNS) panic(`livelock: ${thread.name} and others run for ever`);
-        const yielded = this.dispatch(thread);
-        if (yielded !== null) await yielded;
-      }
+      this.turns = 0;
+      // Traffic alone never sleeps, and is spared the cost of an async function.
+      const yielded = this.giveTurns(done, whenIdle, began);
+      return yielded === null ? undefined : this.keepDriving(yielded, done, whenIdle, began);
     });
-    this.lastDriver = turn.catch((error: unknown) => error instanceof Stuck || this.die(error));
+    this.lastDriver = turn.catch(this.onFailedTurn);
     return turn;
+  }
+
+  private async keepDriving(
+    yielded: Promise<void> | null,
+    done: Done,
+    whenIdle: WhenIdle,
+    began: number,
+  ): Promise<void> {
+    for (; yielded !== null; yielded = this.giveTurns(done, whenIdle, began)) await yielded;
+  }
+
+  /** Returns null at the end, or else a promise that the thread which is still running will yield. */
+  private giveTurns(done: Done, whenIdle: WhenIdle, began: number): Promise<void> | null {
+    for (;;) {
+      if (this.panicked !== null) throw this.panicked;
+      if (done?.()) return null;
+      if (this.ready.length === 0) {
+        if (!whenIdle(began)) return null;
+        this.turns = 0;
+        continue;
+      }
+      const thread = this.takeReady(this.pickReady());
+      if (this.turns++ > LIVELOCK_TURNS) panic(`livelock: ${thread.name} and others run for ever`);
+      const yielded = this.dispatch(thread);
+      if (yielded !== null) return yielded;
+    }
   }
 
   /** Runs a thread. If it is still running on return, gives a promise of its next sleep or its end. */
@@ -327,12 +359,8 @@ class Scheduler {
   }
 
   private finish(thread: Thread): void {
-    if (thread.state !== "running") panic(`${thread.name} returned while asleep on "${thread.wmesg}": a missing await`);
-    if (thread.locks.length > 0) {
-      panic(`${thread.name} returned with lock "${thread.locks[0].name}" held, taken by ${thread.locks[0].place}`);
-    }
-    if (thread.criticalDepth > 0) panic(`${thread.name} returned inside a critical section`);
-    if (thread.netEpochDepth > 0) panic(`${thread.name} returned inside the network epoch`);
+    const holds = thread.locks.length + thread.criticalDepth + thread.netEpochDepth;
+    if (thread.state !== "running" || holds > 0) refuseReturn(thread);
     thread.state = "idle";
     if (thread.again) {
       thread.again = false;

@@ -20,8 +20,9 @@ declare const WebAssembly: {
 };
 
 const WASM_PAGE_BYTES = 1 << 16;
+export const MAX_STAGED_BYTES = MAX_SUM_BYTES;
 /** Room after the machine's memory for bytes from other arrays. Its last vector is there to be read past. */
-const STAGE_BYTES = MAX_SUM_BYTES + 16;
+const STAGE_BYTES = MAX_STAGED_BYTES + 16;
 
 function withSimd(bytes: number): [ArrayBuffer, Routines] {
   const module = new WebAssembly.Module(assembleRoutines());
@@ -48,15 +49,16 @@ function reserve(): [ArrayBuffer, Routines | null] {
 }
 
 const [buffer, routines] = reserve();
-const whole = new Uint8Array(buffer);
+/** The arena, and after it the place that `stage` copies to. */
+export const wholeBuffer = new Uint8Array(buffer);
 const STAGE = buffer.byteLength - STAGE_BYTES;
 
 // Made once and kept across boots: the compiler treats a constant array's address and length as known.
-export const arena = whole.subarray(0, STAGE);
+export const arena = wholeBuffer.subarray(0, STAGE);
 
 export const sumInArena = routines?.sum ?? null;
 export const moveInArena: Routines["move"] =
-  routines?.move ?? ((to, from, length) => void whole.copyWithin(to, from, from + length));
+  routines?.move ?? ((to, from, length) => void wholeBuffer.copyWithin(to, from, from + length));
 
 /** An array's buffer is slow to ask for, so it is not asked for a few bytes of a small array. */
 const WORTH_ASKING = 48;
@@ -64,7 +66,7 @@ const WORTH_ASKING = 48;
 const recent: { bytes: Uint8Array; start: number } = { bytes: arena, start: 0 };
 
 function findStart(bytes: Uint8Array, length: number): number {
-  if (bytes === arena) return 0;
+  if (bytes === arena || bytes === wholeBuffer) return 0;
   if ((length < WORTH_ASKING && bytes.length <= MAX_SUM_BYTES) || bytes.buffer !== buffer) return -1;
   recent.bytes = bytes;
   return (recent.start = bytes.byteOffset);
@@ -76,8 +78,8 @@ export function arenaAddress(bytes: Uint8Array, offset: number, length: number):
   return (start | offset | length) >= 0 && offset + length <= bytes.length ? start + offset : -1;
 }
 
-/** Copies up to MAX_SUM_BYTES to a place where the routines reach them, and returns it. They last until the next call. */
+/** Copies bytes to where the routines can reach them, and returns that place. They last until the next call. */
 export function stage(bytes: Uint8Array, offset: number, length: number): number {
-  whole.set(length === bytes.length ? bytes : bytes.subarray(offset, offset + length), STAGE);
+  wholeBuffer.set(length === bytes.length ? bytes : bytes.subarray(offset, offset + length), STAGE);
   return STAGE;
 }

@@ -64,6 +64,8 @@ export class Struct<V extends StructView> {
   readonly noRing: StructRing<V>;
   /** Like `view`, but allocates nothing: the result is valid until the next `peek` at this struct. */
   readonly peek: (dataView: DataView, byteOffset: number) => V;
+  /** In bytes, by field name. */
+  readonly offsets: ReadonlyMap<string, number>;
 
   constructor(
     readonly size: number,
@@ -71,6 +73,7 @@ export class Struct<V extends StructView> {
   ) {
     this.compiled = compileStruct<V>(size, fields);
     this.noRing = this.ring(NO_BYTES, 0, 0);
+    this.offsets = new Map(fields.map(({ name, bitOffset }) => [name, bitOffset / 8]));
     this.peek = this.compiled.peek;
   }
 
@@ -157,6 +160,5 @@ export function defineUnion<const T extends Table>(size: number, table: T): Stru
 }
 
 export function offsetof<V extends StructView>(struct: Struct<V>, field: keyof V & string): number {
-  for (const { name, bitOffset } of struct.fields) if (name === field) return bitOffset / 8;
-  return panic(`offsetof: no field ${field}`);
+  return struct.offsets.get(field) ?? panic(`offsetof: no field ${field}`);
 }

@@ -12,20 +12,34 @@ type Accessors = readonly [get: string, set: string | null];
 
 // V8 inlines by the length of the bytecode, so nothing is written that can be left out.
 const position = (byte: number): string => (byte === 0 ? "this.byteOffset" : `this.byteOffset + ${byte}`);
-const order = (bits: number, little: boolean): string => (bits > 8 && little ? ", true" : "");
-const load = (bits: number, byte: number, little: boolean): string =>
-  `this.dataView.getUint${bits}(${position(byte)}${order(bits, little)})`;
-const store = (bits: number, byte: number, little: boolean, value: string): string =>
-  `this.dataView.setUint${bits}(${position(byte)}, ${value}${order(bits, little)});`;
+const order = (little: boolean): string => (little ? ", true" : "");
+const shifted = (value: string, operator: string, by: number): string =>
+  by === 0 ? value : `(${value} ${operator} ${by})`;
+
+function load(bits: number, byte: number, little: boolean): string {
+  if (bits === 8) return `this.dataBytes[${position(byte)}]`;
+  return `this.dataView.getUint${bits}(${position(byte)}${order(little)})`;
+}
+
+function store(bits: number, byte: number, little: boolean, value: string): string {
+  if (bits === 8) return `${load(bits, byte, little)} = ${value};`;
+  return `this.dataView.setUint${bits}(${position(byte)}, ${value}${order(little)});`;
+}
 
 /** A bit field is reached through just the bytes that it touches, which may be three. */
 function loadSpan(bits: number, byte: number): string {
   return bits === 24 ? `(${load(16, byte, true)} | (${load(8, byte + 2, true)} << 16))` : load(bits, byte, true);
 }
 
-function storeSpan(bits: number, byte: number, value: string): string {
-  if (bits !== 24) return store(bits, byte, true, value);
-  return `const span = ${value}; ${store(16, byte, true, "span")} ${store(8, byte + 2, true, "span >>> 16")}`;
+/** Sets a span to `merge` of what it holds. */
+function updateSpan(bits: number, byte: number, merge: (old: string) => string): string {
+  if (bits === 8) return `const bytes = this.dataBytes, at = ${position(byte)}; bytes[at] = ${merge("bytes[at]")};`;
+  if (bits === 24) {
+    const halves = store(16, byte, true, "span") + store(8, byte + 2, true, "span >>> 16");
+    return `const span = ${merge(loadSpan(bits, byte))}; ${halves}`;
+  }
+  return `const view = this.dataView, at = ${position(byte)};
+    view.setUint${bits}(at, ${merge(`view.getUint${bits}(at, true)`)}, true);`;
 }
 
 function integerAccessors({ name, kind, bitOffset, bitWidth, order }: Field): Accessors {
@@ -47,11 +61,16 @@ function integerAccessors({ name, kind, bitOffset, bitWidth, order }: Field): Ac
   }
 
   const mask = 2 ** bitWidth - 1;
-  const bits = `((${loadSpan(unit, byte)} >>> ${shift}) & ${mask})`;
-  const value = kind === "flag" ? "(value ? 1 : 0)" : `(value & ${mask})`;
+  const others = ~(mask << shift);
+  if (kind === "flag") {
+    return [
+      `return !!(${loadSpan(unit, byte)} & ${~others});`,
+      updateSpan(unit, byte, (old) => `value ? ${old} | ${~others} : ${old} & ${others}`),
+    ];
+  }
   return [
-    kind === "flag" ? `return ${bits} !== 0;` : `return ${bits};`,
-    storeSpan(unit, byte, `(${loadSpan(unit, byte)} & ${~(mask << shift)}) | (${value} << ${shift})`),
+    `return ${shifted(loadSpan(unit, byte), ">>", shift)} & ${mask};`,
+    updateSpan(unit, byte, (old) => `(${old} & ${others}) | ${shifted(`(value & ${mask})`, "<<", shift)}`),
   ];
 }
 
@@ -61,8 +80,8 @@ function nestedAccessors({ kind, bitOffset, bitWidth, struct }: Field, index: nu
   const cache = `this.#member${index}`;
   if (kind === "struct") {
     return [
-      `const view = (${cache} ??= fields[${index}].struct.view(this.dataView, 0));
-       view.dataView = this.dataView;
+      `let view = ${cache};
+       if (view?.dataView !== this.dataView) view = ${cache} = memberView(${index}, this);
        view.byteOffset = ${start};
        return view;`,
       null,
@@ -81,14 +100,12 @@ function nestedAccessors({ kind, bitOffset, bitWidth, struct }: Field, index: nu
 }
 
 function zeroSource(size: number): string {
-  if (size > 64) return "this.asBytes().fill(0);";
-  let source = "";
-  for (let byte = 0; byte < size;) {
-    const width = size - byte >= 4 ? 4 : 1;
-    source += store(width * 8, byte, true, "0");
-    byte += width;
-  }
-  return source;
+  if (size > 64 || size % 4 !== 0) return "this.asBytes().fill(0);";
+  // The float 0 is all zero bits, and is the widest store that there is.
+  const stores = Array.from({ length: Math.ceil(size / 8) }, (_, i) =>
+    size - 8 * i < 8 ? `view.setInt32(at + ${8 * i}, 0);` : `view.setFloat64(at + ${8 * i}, 0, true);`,
+  );
+  return `const view = this.dataView, at = this.byteOffset; ${stores.join(" ")}`;
 }
 
 export interface CompiledStruct<V extends StructView> {
@@ -123,9 +140,12 @@ export function compileStruct<V extends StructView>(size: number, fields: readon
         return view;
       }
     }
+    function memberView(index, parent) {
+      return fields[index].struct.view(parent.dataView, 0);
+    }
     var shared = new View(NO_BYTES, 0);
     function peek(dataView, byteOffset) {
-      shared.dataView = dataView;
+      if (shared.dataView !== dataView) shared.moveInto(dataView);
       shared.byteOffset = byteOffset;
       return shared;
     }

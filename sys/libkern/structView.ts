@@ -2,14 +2,34 @@
 
 import { panic } from "./panic";
 
+const byteArrays = new WeakMap<DataView, Uint8Array>();
+
+function bytesOf(dataView: DataView): Uint8Array {
+  let bytes = byteArrays.get(dataView);
+  if (bytes === undefined) {
+    byteArrays.set(dataView, (bytes = new Uint8Array(dataView.buffer, dataView.byteOffset, dataView.byteLength)));
+  }
+  return bytes;
+}
+
 /** A view holds no data, only a position. Moving it costs nothing, so one view serves a whole ring. */
 export abstract class StructView {
   abstract get byteLength(): number;
+  /** All that `dataView` covers. V8 reaches a single byte faster this way. */
+  protected dataBytes: Uint8Array;
 
+  /** `dataView` changes only through `moveInto`. */
   constructor(
     public dataView: DataView,
     public byteOffset: number,
-  ) {}
+  ) {
+    this.dataBytes = bytesOf(dataView);
+  }
+
+  protected moveInto(dataView: DataView): void {
+    this.dataView = dataView;
+    this.dataBytes = bytesOf(dataView);
+  }
 
   /** `*view = (struct x){}`. */
   abstract zero(): void;

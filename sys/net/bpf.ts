@@ -17,7 +17,10 @@ export function bpfListen(ifp: if_t, listener: BpfListener): () => void {
 
 export function BPF_MTAP(ifp: if_t | null, m: mbuf | null): void {
   const listeners = liveIfnet(ifp, "BPF_MTAP").if_bpf;
-  if (listeners.length === 0) return;
+  if (listeners.length > 0) tell(listeners, m);
+}
+
+function tell(listeners: readonly BpfListener[], m: mbuf | null): void {
   if (m === null) panic(`BPF_MTAP: the mbuf is NULL, in ${callers()}`);
   const frame = chainToBytes(m);
   for (const listener of listeners) listener(frame, m.m_pkthdr.rcvif === null ? "out" : "in");

@@ -18,7 +18,11 @@ import type { if_t } from "./ifnet";
 type Ring = buf_ring<mbuf>;
 
 function present(br: Ring | null, call: string): Ring {
-  return br ?? panic(`${call}: the buf_ring is NULL, in ${callers()}`);
+  return br ?? missing(call);
+}
+
+function missing(call: string): never {
+  return panic(`${call}: the buf_ring is NULL, in ${callers()}`);
 }
 
 /** Frees the packet if the ring is full. */

@@ -129,11 +129,13 @@ export function if_printf(ifp: if_t, fmt: string, ...args: PrintfArgument[]): vo
 export function if_input(ifp: if_t | null, m: mbuf): void {
   ifp = liveIfnet(ifp, "if_input");
   markHeldByStack(m);
-  if ((m.m_flags & M_PKTHDR) === 0 || m.m_pkthdr.rcvif !== ifp) {
-    panic(`if_input: ${callers()} passes a packet with no header, or whose rcvif is not ${ifp.if_xname}`);
-  }
+  if ((m.m_flags & M_PKTHDR) === 0 || m.m_pkthdr.rcvif !== ifp) refuseInput(ifp);
   if (stackStandIns.if_input === null) ifp.if_input(ifp, m);
   else stackStandIns.if_input(ifp, m);
+}
+
+function refuseInput(ifp: if_t): never {
+  return panic(`if_input: ${callers()} passes a packet with no header, or whose rcvif is not ${ifp.if_xname}`);
 }
 
 /** Hands a packet to the driver, which owns it even if it returns an error. */

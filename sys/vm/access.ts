@@ -6,11 +6,12 @@ import { panic } from "../libkern/panic";
 import type { Struct } from "../libkern/struct";
 import type { StructRing, StructView } from "../libkern/structView";
 import { memory, memoryView } from "./memory";
-import { contiguousBytes, isDirect, type vm_offset_t, vtophys } from "./pmap";
+import { contiguousBytes, type vm_offset_t, vtophys } from "./pmap";
 
 /** The two ranges may overlap. */
 export function bcopy(from: vm_offset_t, to: vm_offset_t, length: number): void {
-  if (isDirect(from) && isDirect(to) && length > 0) moveInArena(to, from, length);
+  const isOneRun = length > 0 && contiguousBytes(to, contiguousBytes(from, length)) === length;
+  if (isOneRun) moveInArena(vtophys(to), vtophys(from), length);
   else bcopyByPages(from, to, length);
 }
 

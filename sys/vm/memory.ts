@@ -1,8 +1,8 @@
 /** Physical memory: one ArrayBuffer that holds rings, page lists and mbuf data alike. */
 
-import { arena } from "../libkern/arena";
+import { arena, sumInArena } from "../libkern/arena";
 import { panic } from "../libkern/panic";
-import { PAGE_SHIFT } from "../libkern/param";
+import { PAGE_SHIFT, PAGE_SIZE } from "../libkern/param";
 import { atBoot } from "../libkern/sysinit";
 import { PageRanges } from "./pageRanges";
 
@@ -19,10 +19,19 @@ const JUNK = 0xde;
 const physical = new PageRanges(1, MEMORY_BYTES >> PAGE_SHIFT);
 atBoot(() => physical.reset());
 
+/** Most pages of a page list are never written. Only reading them keeps the host from committing them. */
+function zeroPages(start: vm_paddr_t, count: number): void {
+  for (let page = start; count-- > 0; page += PAGE_SIZE) {
+    if (sumInArena?.(page, PAGE_SIZE) !== 0) memory.fill(0, page, page + PAGE_SIZE);
+  }
+}
+
 /** Physically contiguous pages, or 0 if there are not so many left. */
 export function tryAllocatePages(count: number, zero: boolean, alignmentInPages = 1): vm_paddr_t {
   const start = physical.take(count, alignmentInPages) << PAGE_SHIFT;
-  if (start !== 0) memory.fill(zero ? 0 : JUNK, start, start + (count << PAGE_SHIFT));
+  if (start === 0) return 0;
+  if (zero) zeroPages(start, count);
+  else memory.fill(JUNK, start, start + (count << PAGE_SHIFT));
   return start;
 }
 

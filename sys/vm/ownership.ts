@@ -23,15 +23,21 @@ atBoot(() => {
 });
 
 export function setOwner(start: vm_paddr_t, length: number, owner: Owner): void {
-  if (!checks.enabled || length === 0) return;
+  if (checks.enabled) recordOwner(start, length, owner);
+}
+
+function recordOwner(start: vm_paddr_t, length: number, owner: Owner): void {
+  if (length === 0) return;
   const first = start >> GRANULE_SHIFT;
   const end = ((start + length - 1) >> GRANULE_SHIFT) + 1;
   for (let i = first; i < end; i++) owners[i] = owner;
   if (end > highWater) highWater = end;
-  if (checks.recordPlaces && owner !== OWNED_BY_DRIVER) {
-    const place = here();
-    for (let i = first; i < end; i++) places.set(i, place);
-  }
+  if (checks.recordPlaces && owner !== OWNED_BY_DRIVER) recordPlace(first, end);
+}
+
+function recordPlace(first: number, end: number): void {
+  const place = here();
+  for (let i = first; i < end; i++) places.set(i, place);
 }
 
 /** Why a device may not touch these bytes, or null if it may. */
@@ -39,9 +45,13 @@ export function ownershipFault(start: vm_paddr_t, length: number, deviceWrites: 
   const last = (start + length - 1) >> GRANULE_SHIFT;
   for (let i = start >> GRANULE_SHIFT; i <= last; i++) {
     const owner = owners[i];
-    if (owner === OWNED_BY_DRIVER || (owner === OWNED_BY_STACK && !deviceWrites)) continue;
-    const by = places.has(i) ? ` by ${places.get(i)}` : "";
-    return owner === OWNED_BY_NOBODY ? `the memory was freed${by}` : `the stack still holds the buffer, passed up${by}`;
+    if (owner !== OWNED_BY_DRIVER && (owner !== OWNED_BY_STACK || deviceWrites)) return describeOwner(i);
   }
   return null;
+}
+
+function describeOwner(granule: number): string {
+  const by = places.has(granule) ? ` by ${places.get(granule)}` : "";
+  const wasFreed = owners[granule] === OWNED_BY_NOBODY;
+  return wasFreed ? `the memory was freed${by}` : `the stack still holds the buffer, passed up${by}`;
 }

@@ -19,10 +19,10 @@ export class PageRanges {
 
   /** The first page of a run, or 0. */
   take(count: number, alignment = 1): number {
-    const runs = this.freed.get(count) ?? [];
-    const last = runs.at(-1);
+    const runs = this.freed.get(count);
+    const last = runs?.at(-1);
     if (last !== undefined && last % alignment === 0) {
-      runs.pop();
+      runs?.pop();
       return last;
     }
     const start = Math.ceil(this.highWater / alignment) * alignment;
