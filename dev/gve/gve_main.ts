@@ -668,6 +668,9 @@ async function gve_ioctl(ifp: if_t, command: number, data: ifreq): Promise<errno
       } else if ((if_getdrvflags(ifp) & IFF_DRV_RUNNING) !== 0) {
         await GVE_IFACE_LOCK_LOCK(priv.gve_iface_lock);
         await gve_down(priv);
+        // DEVIATION(up-lost-to-down): an up that came while this waited found the queues running, and did nothing.
+        // Upstream leaves the interface up, but stopped.
+        if ((if_getflags(ifp) & IFF_UP) !== 0) rc = await gve_up(priv);
         GVE_IFACE_LOCK_UNLOCK(priv.gve_iface_lock);
       }
       break;

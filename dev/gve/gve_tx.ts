@@ -353,6 +353,7 @@ async function gve_stop_tx_ring(priv: gve_priv, i: number): Promise<void> {
 
   // DEVIATION(buf-ring-leftovers): upstream leaves waiting packets to leak with the ring, or to sit until the next
   // transmit.
+  // DEVIATION(up-without-rings): a failed resize may have left no buf_ring.
   if (tx.br !== null) {
     GVE_RING_LOCK(tx);
     drbr_flush(priv.ifp, tx.br);

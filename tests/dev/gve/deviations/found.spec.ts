@@ -1,10 +1,14 @@
 /** Deviations for what the failure sweep and the simulation can show. */
 
 import { expect } from "chai";
+import { GVE_IFACE_LOCK_LOCK, GVE_IFACE_LOCK_UNLOCK } from "../../../../dev/gve/gve";
 import { gve_tx_cleanup_tq_dqo } from "../../../../dev/gve/gve_tx_dqo";
+import { interfaceIoctl } from "../../../../share/machine/bringUp";
 import { devctl_detach } from "../../../../sys/kern/newbus";
 import { scheduler } from "../../../../sys/kern/scheduler";
 import { writeSysctl } from "../../../../sys/kern/sysctlUser";
+import { pause } from "../../../../sys/kern/time";
+import { IFF_UP, SIOCSIFFLAGS } from "../../../../sys/net/if";
 import { udp } from "../../../support/frames";
 import { FORMATS } from "../../../support/machine";
 import { failCalls, QPL_FORMATS, Rig } from "./rig";
@@ -29,6 +33,22 @@ describe("DEVIATION(sysctl-during-detach)", () => {
     scheduler.spawn("devctl", async () => void (await devctl_detach("gve0")));
     await rig.machine.advance(0);
     expect(await rig.write("tx_ring_size", 512)).to.not.equal(0);
+  });
+});
+
+describe("DEVIATION(up-lost-to-down)", () => {
+  it("ends up running if an up comes while a down waits for the lock", async () => {
+    const rig = await Rig.up();
+    const { ifp, priv } = rig;
+    const setFlags = async (ifr_flags: number) => void (await interfaceIoctl(ifp, SIOCSIFFLAGS, { ifr_flags }));
+    await rig.call(async () => {
+      await GVE_IFACE_LOCK_LOCK(priv.gve_iface_lock);
+      scheduler.spawn("ifconfig down", () => setFlags(ifp.if_flags & ~IFF_UP));
+      await pause("test", 1);
+      await setFlags(ifp.if_flags | IFF_UP);
+      GVE_IFACE_LOCK_UNLOCK(priv.gve_iface_lock);
+    });
+    await rig.expectTraffic();
   });
 });
 
