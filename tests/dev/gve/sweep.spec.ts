@@ -1,6 +1,8 @@
 /**
  * Fails the first fallible call or admin command of a phase, then the second, and so on: once in passing, and once with
- * all that follow. Each case then gets the simulation's check, and a shutdown. SWEEP=full starts with two queues.
+ * all that follow. Each case then gets the simulation's check.
+ *
+ * SWEEP=full takes no short cuts: it has two queues each way, thins nothing, and boots and shuts down for every case.
  */
 
 import { expect } from "chai";
@@ -14,82 +16,117 @@ import { failPoints } from "../../../sys/libkern/failPoint";
 import { liveObjects } from "../../../sys/libkern/ledger";
 import { FORMATS } from "../../support/machine";
 import { type Phase, PHASES, setupFor } from "./sweepPhases";
-import { sampleCalls } from "./sweepSampling";
+import { sampleCalls, thinDmaCalls } from "./sweepSampling";
 
-const QUEUES = process.env.SWEEP === "full" ? 2 : 1;
+const IS_FULL = process.env.SWEEP === "full";
 const PASSING = 1;
 const LASTING = 0;
 /** Long enough for any number of admin commands to time out, and too short for a transmit timeout. */
 const PATIENCE = { do: "wait", microseconds: 4_000_000 } as const;
 
-async function prepare(setup: Setup, phase: Phase) {
-  const world = await World.boot(setup);
-  await world.take(phase.before);
-  return world;
-}
+class Sweep {
+  cases = 0;
+  private world: World | null = null;
+  /** The kernel's objects by type, before the first case. */
+  private objects: Record<string, number> = {};
 
-async function perform(world: World, phase: Phase) {
-  for (const action of phase.actions) await world.take([action, PATIENCE]);
-}
+  constructor(
+    private readonly setup: Setup,
+    private readonly phase: Phase,
+  ) {}
 
-async function fallibleCalls(setup: Setup, phase: Phase) {
-  const world = await prepare(setup, phase);
-  const calls: string[] = [];
-  for (const name in KERNEL_FAULTS) {
-    failPoints.get(name).rule = (_point, cannotFail) => {
-      if (!cannotFail) calls.push(name);
-      return 0;
-    };
-  }
-  await perform(world, phase);
-  await world.finish();
-  return calls;
-}
+  async run() {
+    const { setup, phase } = this;
+    const [calls, commands] = await this.rehearse();
+    for (const count of [PASSING, LASTING]) {
+      const sample = sampleCalls(calls);
+      for (const skip of IS_FULL ? sample : thinDmaCalls(calls, sample, 2 * count)) {
+        expect(await this.runCase({ do: "fail", point: "any", skip, count }, count)).to.equal(true);
+      }
 
-/** Returns whether the fault fired. */
-async function runCase(setup: Setup, phase: Phase, fault: Action, isPassing: boolean) {
-  const world = await prepare(setup, phase);
-  const [action] = phase.actions;
-  const setting = SETTINGS.some((name) => name === action.do) ? `${DEVICE_SYSCTLS}.${action.do}` : null;
-  const [objectsBefore, valueBefore] = [liveObjects(), setting && readSysctl(setting)];
-  try {
-    await world.take([fault, { do: "wait", microseconds: 0 }]);
-    await perform(world, phase);
-    const error = world.lastResult;
-
-    if (action.do === "attach" && error !== 0) expect(liveObjects()).to.deep.equal(objectsBefore);
-    if (setting !== null && "value" in action) {
-      expect(readSysctl(setting), "the new value, or the old one back").to.be.oneOf([action.value, valueBefore]);
+      const fault = (name: FaultName, skip: number): Action => ({ do: "fault", name, params: { skip, count } });
+      for (const name of ["admin-fail", "admin-hang"] as const) {
+        for (let skip = 0; skip < commands; skip++) expect(await this.runCase(fault(name, skip), count)).to.equal(true);
+      }
+      for (const name of phase.faults?.filter((name) => findFault(name).formats.includes(setup.device.format)) ?? []) {
+        for (let skip = 0; await this.runCase(fault(name, skip), count);) skip++;
+      }
     }
+    await this.world?.finish();
+  }
+
+  /** Runs the phase with no fault. Returns its fallible calls, and the number of its admin commands. */
+  private async rehearse() {
+    const world = await this.prepare();
+    const { counters } = world.port.device;
+    const before = counters.adminCommands;
+    const calls: string[] = [];
+    for (const name in KERNEL_FAULTS) {
+      failPoints.get(name).rule = (_point, cannotFail) => {
+        if (!cannotFail) calls.push(name);
+        return 0;
+      };
+    }
+    await this.perform(world);
+    const commands = counters.adminCommands - before;
     await world.finish();
-    // Nothing retries a reset that fails. Anything else falls back, or is rescued by a reset.
-    if (isPassing && phase.name !== "a reset") expect(world.revivals, "needs of ifconfig up").to.equal(0);
-  } catch (error) {
-    error.message = `with ${describeStep(fault)}: ${error.message}`;
-    throw error;
+    this.world = null;
+    return [calls, commands] as const;
   }
-  return Object.keys(world.staging.fired).some((name) => name !== "reset-request");
+
+  /** Returns whether the fault fired. */
+  private async runCase(fault: Action, count: number) {
+    const world = await this.prepare();
+    const { name, actions, undo } = this.phase;
+    const [action] = actions;
+    const setting = SETTINGS.some((name) => name === action.do) ? `${DEVICE_SYSCTLS}.${action.do}` : null;
+    const firings = () => Object.values({ ...world.staging.fired, "reset-request": 0 }).reduce((a, b) => a + b);
+    const before = { value: setting && readSysctl(setting), firings: firings() };
+    world.revivals = 0;
+    try {
+      await world.take([fault, { do: "wait", microseconds: 0 }]);
+      await this.perform(world);
+      if (action.do === "attach" && world.lastResult !== 0) expect(liveObjects()).to.deep.equal(this.objects);
+      if (setting !== null && "value" in action) {
+        expect(readSysctl(setting), "the new value, or the old one back").to.be.oneOf([action.value, before.value]);
+      }
+
+      if (IS_FULL || undo === undefined) {
+        await world.finish();
+        this.world = null;
+      } else {
+        await world.take([{ do: "check" }, ...undo, PATIENCE]);
+        // There may be fewer: a queue runs on without LRO state, for one.
+        for (const [type, live] of Object.entries(liveObjects()))
+          expect(live, type).to.be.at.most(this.objects[type] ?? 0);
+      }
+      // Nothing retries a reset that fails. Anything else falls back, or is rescued by a reset.
+      if (count === PASSING && name !== "a reset") expect(world.revivals, "needs of ifconfig up").to.equal(0);
+    } catch (error) {
+      error.message = `with ${describeStep(fault)}: ${error.message}`;
+      throw error;
+    }
+    const fired = firings() > before.firings;
+    if (fired) this.cases++;
+    return fired;
+  }
+
+  private async prepare() {
+    if (this.world !== null) return this.world;
+    this.world = await World.boot(this.setup);
+    await this.world.take(this.phase.before);
+    this.objects = liveObjects();
+    return this.world;
+  }
+
+  private async perform(world: World) {
+    for (const action of this.phase.actions) await world.take([action, PATIENCE]);
+  }
 }
 
-async function sweep(setup: Setup, phase: Phase) {
-  let cases = 0;
-  const calls = await fallibleCalls(setup, phase);
-  const faults: FaultName[] = ["admin-fail", "admin-hang", ...(phase.faults ?? [])];
-  for (const count of [PASSING, LASTING]) {
-    for (const skip of sampleCalls(calls)) {
-      const fired = await runCase(setup, phase, { do: "fail", point: "any", skip, count }, count === PASSING);
-      expect(fired, `call ${skip}, of ${calls[skip]}, was failed`).to.equal(true);
-      cases++;
-    }
-    for (const name of faults.filter((name) => findFault(name).formats.includes(setup.device.format))) {
-      const fault = (skip: number): Action => ({ do: "fault", name, params: { skip, count } });
-      for (let skip = 0; await runCase(setup, phase, fault(skip), count === PASSING); skip++) cases++;
-    }
-  }
-  return cases;
-}
+describe("the failure sweep", function () {
+  this.timeout(600_000);
 
-describe("the failure sweep", () => {
   it("samples a loop at its ends, and takes every other call", () => {
     const loop = (turn: string, turns: number) => [...turn.repeat(turns)];
     expect(sampleCalls(["x", ...loop("a", 100), "y"])).to.deep.equal([0, 1, 2, 99, 100, 101]);
@@ -103,9 +140,10 @@ describe("the failure sweep", () => {
     // GQI's buffers have one size.
     for (const phase of PHASES.filter(({ tunables }) => tunables === undefined || format !== "gqi-qpl")) {
       it(`${format}: ${phase.name} survives every failure`, async function () {
-        const cases = await sweep(setupFor(format, phase, QUEUES), phase);
-        expect(cases).to.be.above(0);
-        this.test.title += ` (${cases} cases)`;
+        const sweep = new Sweep(setupFor(format, phase, IS_FULL ? 2 : 1), phase);
+        await sweep.run();
+        expect(sweep.cases).to.be.above(0);
+        this.test.title += ` (${sweep.cases} cases)`;
       });
     }
   }

@@ -2,7 +2,7 @@
 
 import type { FaultName } from "../../../dev/gvnic/faultCatalogue";
 import type { Action, Burst, Setup, Step } from "../../../share/sim/scenario";
-import { IFCAP_LRO } from "../../../sys/net/if";
+import { IFCAP_TSO6 } from "../../../sys/net/if";
 
 export interface Phase {
   readonly name: string;
@@ -10,6 +10,8 @@ export interface Phase {
   readonly before: readonly Step[];
   /** One after the other. */
   readonly actions: readonly Action[];
+  /** Takes a machine that has passed a check back to where `before` left it. Without this, each case boots anew. */
+  readonly undo?: readonly Action[];
   /** Device faults that it can meet, beside those of the admin queue. */
   readonly faults?: readonly FaultName[];
 }
@@ -22,6 +24,16 @@ function burst(kind: Burst["kind"], size: number, count: number, shape: Burst["s
   return { kind, size, count, shape, flows: 1, seed: 1 };
 }
 
+function queueCountChange(setting: "num_rx_queues" | "num_tx_queues", from: number, to: number): Phase {
+  const start: Action = { do: setting, value: from };
+  return {
+    name: `${to > from ? "raising" : "lowering"} ${setting}`,
+    before: [...running, start, { do: "check" }],
+    actions: [{ do: setting, value: to }],
+    undo: [start],
+  };
+}
+
 export const PHASES: readonly Phase[] = [
   {
     name: "attach",
@@ -30,7 +42,7 @@ export const PHASES: readonly Phase[] = [
     faults: ["describe-option-overrun", "describe-no-format", "too-few-pages"],
   },
   { name: "up", before: attached, actions: [{ do: "up" }] },
-  { name: "down", before: running, actions: [{ do: "down" }] },
+  { name: "down", before: running, actions: [{ do: "down" }], undo: [] },
   {
     name: "transmit",
     before: jumbo,
@@ -39,6 +51,7 @@ export const PHASES: readonly Phase[] = [
       { do: "send", ...burst("run", 3000, 3, "split") },
       { do: "send", ...burst("run", 40_000, 3, "shredded") },
     ],
+    undo: [],
     faults: ["tx-lose-interrupt", "tx-lose-completion"],
   },
   {
@@ -48,31 +61,45 @@ export const PHASES: readonly Phase[] = [
       { do: "receive", ...burst("udp", 5000, 2) },
       { do: "receive", ...burst("udp", 100, 2) },
     ],
+    undo: [],
     faults: ["rx-error", "rx-bad-length", "rx-bad-buffer-id", "rx-unposted-buffer-id", "rx-half-frame"],
   },
-  { name: "a change of MTU", before: running, actions: [{ do: "mtu", value: 4000 }] },
+  {
+    name: "a change of MTU",
+    before: running,
+    actions: [{ do: "mtu", value: 4000 }],
+    undo: [{ do: "mtu", value: 1500 }],
+  },
   {
     name: "a change of MTU that changes the buffers' size",
     tunables: ["allow_4k_rx_buffers", "disable_hw_lro"],
-    before: running,
+    before: jumbo,
     actions: [{ do: "mtu", value: 2000 }],
+    undo: [{ do: "mtu", value: 8896 }],
   },
-  { name: "a change of capabilities", before: running, actions: [{ do: "toggle-capabilities", value: IFCAP_LRO }] },
-  { name: "more receive queues", before: running, actions: [{ do: "num_rx_queues", value: 2 }] },
-  { name: "more transmit queues", before: running, actions: [{ do: "num_tx_queues", value: 2 }] },
-  ...(["num_rx_queues", "num_tx_queues"] as const).map((setting) => ({
-    name: `fewer ${setting === "num_rx_queues" ? "receive" : "transmit"} queues`,
-    before: [...attached, { do: setting, value: 2 }, { do: "check" }] as const,
-    actions: [{ do: setting, value: 1 }],
-  })),
+  {
+    name: "a change of capabilities",
+    before: running,
+    actions: [{ do: "toggle-capabilities", value: IFCAP_TSO6 }],
+    undo: [],
+  },
+  queueCountChange("num_rx_queues", 1, 2),
+  queueCountChange("num_tx_queues", 1, 2),
+  queueCountChange("num_rx_queues", 2, 1),
+  queueCountChange("num_tx_queues", 2, 1),
   { name: "a change of receive ring size", before: running, actions: [{ do: "rx_ring_size", value: 512 }] },
-  { name: "a change of transmit ring size", before: running, actions: [{ do: "tx_ring_size", value: 512 }] },
-  { name: "a reset", before: running, actions: [{ do: "fault", name: "reset-request" }] },
+  {
+    name: "a change of transmit ring size",
+    before: running,
+    actions: [{ do: "tx_ring_size", value: 512 }],
+    undo: [{ do: "tx_ring_size", value: 256 }],
+  },
+  { name: "a reset", before: running, actions: [{ do: "fault", name: "reset-request" }], undo: [] },
   { name: "detach", before: running, actions: [{ do: "detach" }] },
 ];
 
-/** `queues` is how many it starts with. */
+/** `queues` is how many of its two the device starts with. */
 export function setupFor(format: Setup["device"]["format"], { tunables }: Phase, queues: number): Setup {
   const rings = { txRingSize: 256, rxRingSize: 64, maxRingSize: 512 };
-  return { seed: 1, tunables, tapped: true, device: { format, queues: queues + 1, defaultQueues: queues, ...rings } };
+  return { seed: 1, tunables, tapped: true, device: { format, queues: 2, defaultQueues: queues, ...rings } };
 }

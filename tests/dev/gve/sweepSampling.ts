@@ -17,3 +17,14 @@ export function sampleCalls(calls: readonly string[]): number[] {
   }
   return [...calls.keys()].filter((i) => !skipped.has(i));
 }
+
+/** Of the four calls that make one piece of DMA memory, which all look alike to the caller, keeps one. They take turns. */
+export function thinDmaCalls(calls: readonly string[], sample: readonly number[], first: number): number[] {
+  const skipped = new Set<number>();
+  let turn = first;
+  for (const last of sample.filter((i) => calls[i] === "bus_dmamap_load_callback")) {
+    turn++;
+    for (let i = 0; i < 4; i++) if (i !== turn % 4) skipped.add(last - i);
+  }
+  return sample.filter((i) => !skipped.has(i));
+}
