@@ -16,6 +16,8 @@ function nextTask(): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve));
 }
 
+const PAINT_INTERVAL_MS = 100;
+
 export class App implements Requests {
   private readonly page: Page;
   private link = FIRST_LINK;
@@ -24,6 +26,7 @@ export class App implements Requests {
   private capture: ReplayedCapture | null = null;
   private queue = Promise.resolve();
   private waiting = 0;
+  private painted = 0;
 
   constructor(
     private readonly finder: CallFinder,
@@ -39,7 +42,7 @@ export class App implements Requests {
 
   take(step: Step): void {
     this.perform(async () => {
-      const session = this.session?.isAlive ? this.session : await Session.open(this.link, this.finder);
+      const session = this.session?.isAlive ? this.session : await this.boot(this.link);
       const heading = session.timeline.events.length;
       await session.take(step);
       this.showSession(session, heading);
@@ -102,8 +105,18 @@ export class App implements Requests {
       .finally(() => this.page.setBusy(--this.waiting > 0));
   }
 
+  private boot(link: Link): Promise<Session> {
+    return Session.open(link, this.finder, () => this.breathe());
+  }
+
+  private async breathe(): Promise<void> {
+    if (performance.now() - this.painted < PAINT_INTERVAL_MS) return;
+    await nextTask();
+    this.painted = performance.now();
+  }
+
   private async open(link: Link): Promise<void> {
-    const session = await Session.open(link, this.finder);
+    const session = await this.boot(link);
     const { timeline } = session;
     this.showSession(session, link.at === undefined ? timeline.stepOf(timeline.last) + 1 : link.at - 1);
   }
@@ -122,7 +135,7 @@ export class App implements Requests {
     const { page } = this;
     const onProgress = (frames: number): Promise<void> => {
       page.notify(`Replaying ${file.name}: ${count(frames, "frame")} so far.`);
-      return nextTask();
+      return this.breathe();
     };
     try {
       this.capture = await replayCapture(file, { ...this.link, offload: page.offload }, this.finder, onProgress);

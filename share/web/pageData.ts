@@ -4,22 +4,31 @@ import type { Call, Place } from "./record/calls";
 
 export const PAGE_DATA_ID = "page-data";
 
+export interface PlacedCall extends Place {
+  /** In the bundle, counted from 1. */
+  readonly column: number;
+}
+
 export interface PageData {
   /** By file, as highlighted HTML. */
   readonly listings: Readonly<Record<string, string>>;
   readonly functions: readonly Call[];
-  /** By line of the bundle, for those that came from the port. */
-  readonly places: Readonly<Partial<Record<number, Place>>>;
+  /** By line of the bundle, the port's calls on it from left to right. */
+  readonly places: Readonly<Partial<Record<number, readonly PlacedCall[]>>>;
 }
 
-/** The line number in one line of a stack, as any browser writes it. */
-function lineOfFrame(frame: string): number | null {
-  const line = /:(\d+):\d+\)?$/.exec(frame)?.[1];
-  return line === undefined ? null : Number(line);
+/** One line of a stack ends with these, in any browser. */
+function positionOf(frame: string): { row: number; column: number }[] {
+  const match = /:(\d+):(\d+)\)?$/.exec(frame);
+  return match === null ? [] : [{ row: Number(match[1]), column: Number(match[2]) }];
 }
 
 /** `top` was made on the bundle's first line. It shows how the browser counts, which differs for an inline script. */
 export function placesInBundle({ places }: PageData, top: Error): (frame: string) => Place | null {
-  const [firstLine = 1] = (top.stack ?? "").split("\n").flatMap((frame) => lineOfFrame(frame) ?? []);
-  return (frame) => places[(lineOfFrame(frame) ?? -1) - firstLine + 1] ?? null;
+  const firstRow = (top.stack ?? "").split("\n").flatMap(positionOf).at(0)?.row ?? 1;
+  return (frame) => {
+    const position = positionOf(frame).at(0);
+    const calls = position && places[position.row - firstRow + 1];
+    return calls ? (calls.findLast(({ column }) => column <= position.column) ?? calls[0]) : null;
+  };
 }

@@ -4,8 +4,7 @@ import { buildSync, type BuildOptions } from "esbuild";
 import { createHash } from "node:crypto";
 import { SourceMap, type SourceMapPayload } from "node:module";
 import { basename, dirname, join, resolve } from "node:path";
-import { PAGE_DATA_ID, type PageData } from "../pageData";
-import type { Place } from "../record/calls";
+import { PAGE_DATA_ID, type PageData, type PlacedCall } from "../pageData";
 import { PORT, portFunctions, portListings, ROOT } from "./portSource";
 
 const ICON =
@@ -23,13 +22,16 @@ function bundle(entry: string, options: BuildOptions): { text: string; map: stri
   return { text: textOf(false), map: textOf(true) };
 }
 
-/** The script is not minified, so each line of it is one statement, with one place in the source. */
-function placesOf(script: string, map: SourceMap): Record<number, Place> {
-  const places: Record<number, Place> = {};
+/** Where in the port each call of the script was written. */
+function placesOf(script: string, map: SourceMap): PageData["places"] {
+  const places: Record<number, PlacedCall[]> = {};
   script.split("\n").forEach((text, row) => {
-    const entry = map.findEntry(row, text.search(/\S|$/));
-    if (!("originalSource" in entry) || dirname(resolve(ROOT, entry.originalSource)) !== PORT) return;
-    places[row + 1] = { file: basename(entry.originalSource), line: entry.originalLine + 1 };
+    for (const { index } of text.matchAll(/[\w$]+\(/g)) {
+      const entry = map.findEntry(row, index);
+      if (!("originalSource" in entry) || dirname(resolve(ROOT, entry.originalSource)) !== PORT) continue;
+      const call = { file: basename(entry.originalSource), line: entry.originalLine + 1, column: index + 1 };
+      (places[row + 1] ??= []).push(call);
+    }
   });
   return places;
 }

@@ -51,7 +51,7 @@ export class CallFinder {
   private callAt(frame: string): Call[] {
     const place = this.placeOf(frame);
     const within = place && this.functions.findLast(({ file, line }) => file === place.file && line <= place.line);
-    return within ? [{ ...place, name: within.name }] : [];
+    return within ? [{ ...within, line: place.line }] : [];
   }
 }
 

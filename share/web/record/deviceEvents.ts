@@ -21,6 +21,10 @@ function queueOfBlock({ queues }: DeviceInspection, block: string): string | nul
 
 function doorbell({ target, word, value }: Traced<"doorbell">, device: DeviceInspection): EventText {
   const fields = Object.entries({ "BAR2 offset": hex(4 * word), value: hex(value) });
+  if (target === "gone") {
+    const about = "The device has forgotten whose this word was, and ignores the write.";
+    return { lane: "driver", title: "Writes a doorbell that is gone", about, fields };
+  }
   if (!target.startsWith("block")) {
     const about = target.startsWith("rx")
       ? "One register write hands the device the empty buffers up to here."

@@ -3,6 +3,8 @@
  * effects. A driver fills its slots with no call that could be heard, so that is found by looking, at its next one.
  */
 
+import { ADMINQ } from "../../../dev/gvnic/command";
+import type { DeviceInspection } from "../../../dev/gvnic/inspection";
 import { scheduler } from "../../../sys/kern/scheduler";
 import type { Port } from "../../machine/port";
 import type { Call, CallFinder } from "./calls";
@@ -27,19 +29,25 @@ export class Recorder {
   }
 
   /** `describe` is called only while there is room. `entered` is a function of the port that is about to run. */
-  record(describe: () => EventText, entered?: string): void {
+  record(describe: (device: DeviceInspection) => EventText, entered?: string): void {
     if (this.timeline.isCut) return;
-    this.catchUp();
+    const device = this.port.device.inspect();
+    const text = describe(device);
+    this.catchUp(device, text);
     const entry = entered === undefined ? [] : this.finder.entryOf(entered);
-    this.add(describe(), [...entry, ...this.finder.running()]);
+    this.add(text, [...entry, ...this.finder.running()]);
   }
 
   /** Gives the last event whatever has happened since. */
-  catchUp(): void {
+  catchUp(device = this.port.device.inspect(), next?: EventText): void {
     const { timeline } = this;
-    if (timeline.isCut || timeline.last < 0) return;
+    const last = timeline.events.at(-1);
+    if (timeline.isCut || last === undefined) return;
+    // Most events come amid the device's work on a data queue, when only the ring that it touched can change.
+    const onlyDevice = last.lane === "device" && next?.lane === "device" && last.queue !== ADMINQ;
     const sample = this.sampler.take();
-    sample.recordDevice(timeline.last);
+    sample.recordDevice(timeline.last, device, !onlyDevice || last.touches !== undefined);
+    if (onlyDevice) return;
     this.recordWrite(sample);
     if (!timeline.isCut) sample.recordDriver(timeline.last);
   }
@@ -51,8 +59,9 @@ export class Recorder {
 
   private recordWrite(sample: Sample): void {
     const { events, last } = this.timeline;
+    const { lane, queue } = events[last];
     // The device, too, writes to one of the driver's rings: the status of an admin command.
-    const write = events[last].title.startsWith("DMA writes adminq") ? null : sample.driverWrite();
+    const write = lane === "device" && queue === ADMINQ ? null : sample.driverWrite();
     if (write === null) return;
 
     const { track } = write;

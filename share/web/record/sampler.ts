@@ -21,25 +21,22 @@ export function ringsOf({ adminQueue, queues }: DeviceInspection, queue: string)
 
 /** The strips as they are at one moment. */
 export class Sample {
-  constructor(
-    private readonly port: Port,
-    private readonly strips: readonly (readonly [Track, LiveStrip])[],
-  ) {}
+  constructor(private readonly strips: readonly (readonly [Track, LiveStrip])[]) {}
 
   /** Slots that the driver has filled since they were last recorded. No register tells of that. */
   driverWrite(): DriverWrite | null {
     for (const [track, strip] of this.strips) {
-      const slots = strip.kind.ring?.writer === "driver" ? track.changes(strip.read()) : [];
+      const slots = strip.kind.ring?.writer === "driver" && track.hasBegun ? track.changes(strip.read()) : [];
       if (slots.length > 0) return { track, slots };
     }
     return null;
   }
 
-  recordDevice(event: number): void {
-    const device = this.port.device.inspect();
+  /** `mayHaveWritten` is false if only pointers can have moved. */
+  recordDevice(event: number, device: DeviceInspection, mayHaveWritten: boolean): void {
     for (const [track, strip] of this.strips) {
       const { name, ring } = strip.kind;
-      if (ring?.writer === "device") track.recordCells(event, strip.read());
+      if (ring?.writer === "device" && mayHaveWritten) track.recordCells(event, strip.read());
       if (ring === undefined) continue;
       const inspected = ringsOf(device, strip.queue).find((other) => other.name === name);
       track.recordDevice(event, inspected);
@@ -55,36 +52,38 @@ export class Sample {
 }
 
 export class Sampler {
-  private readonly tracks = new Map<string, Track>();
+  /** What the tracks that have ended cost, in words. */
+  private ended = 0;
 
   constructor(
     private readonly port: Port,
     private readonly timeline: Timeline,
   ) {}
 
-  /** What the tracks have cost so far, in words. */
+  /** What all the tracks have cost so far. */
   get words(): number {
-    let words = 0;
-    for (const track of this.tracks.values()) words += track.words;
-    return words;
+    return this.ended + wordsOf(this.timeline.tracks.latest ?? []);
   }
 
+  /** A strip that is freed ends its track, and one that is allocated begins a new one. */
   take(): Sample {
     const { softc } = this.port.dev;
-    const live = softc instanceof gve_priv ? liveStrips(softc) : [];
-    const strips = live.map((strip) => [this.trackOf(strip), strip] as const);
-
     const { tracks, last } = this.timeline;
     const before = tracks.latest ?? [];
-    const now = strips.map(([track]) => track);
-    if (now.length !== before.length || now.some((track, i) => track !== before[i])) tracks.set(last, now);
-    return new Sample(this.port, strips);
-  }
+    const live = softc instanceof gve_priv ? liveStrips(softc) : [];
+    const strips = live.map(
+      (strip) => [before.find((track) => track.follows(strip)) ?? new Track(strip), strip] as const,
+    );
 
-  private trackOf(strip: LiveStrip): Track {
-    const key = `${strip.queue} ${strip.kind.name} ${strip.size}`;
-    const track = this.tracks.get(key) ?? new Track(strip);
-    this.tracks.set(key, track);
-    return track;
+    const now = strips.map(([track]) => track);
+    if (now.length !== before.length || now.some((track, i) => track !== before[i])) {
+      this.ended += wordsOf(before.filter((track) => !now.includes(track)));
+      tracks.set(last, now);
+    }
+    return new Sample(strips);
   }
+}
+
+function wordsOf(tracks: readonly Track[]): number {
+  return tracks.reduce((sum, { words }) => sum + words, 0);
 }

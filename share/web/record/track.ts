@@ -16,6 +16,9 @@ export interface CellState extends Cell {
   readonly changedBy: number;
 }
 
+/** A word of history takes about the room of this many in a typed array. */
+const WORDS_FOR_A_CHANGE = 8;
+const SLOTS_BEHIND_A_POINTER = 2;
 const NO_SIDE: Side = { pointers: {}, expects: {} };
 
 function sameNumbers(a: Numbers, b: Numbers): boolean {
@@ -27,8 +30,11 @@ export class Track {
   readonly queue: string;
   readonly kind: StripKind;
   readonly size: number;
-  /** What its changes have cost, in words. */
-  words = 0;
+  /** What it has cost, in words of changes. */
+  words: number;
+
+  /** False until its cells have been recorded once. */
+  hasBegun = false;
 
   private readonly latest: Int32Array;
   private readonly cells = new Map<number, History<readonly number[]>>();
@@ -40,9 +46,14 @@ export class Track {
     this.kind = kind;
     this.size = size;
     this.latest = new Int32Array(size * kind.wordsPerCell);
+    this.words = this.latest.length / WORDS_FOR_A_CHANGE;
   }
 
   // Recording.
+
+  follows({ queue, kind, size }: LiveStrip): boolean {
+    return queue === this.queue && kind === this.kind && size === this.size;
+  }
 
   /** The cells that differ from what was last recorded. */
   changes(words: Int32Array): number[] {
@@ -68,6 +79,7 @@ export class Track {
       this.cells.set(index, history);
       this.latest.set(value, index * width);
     }
+    this.hasBegun = true;
     this.words += changed.length * width;
     if (changed.length > 0) this.noteAction(event, changed[0]);
   }
@@ -85,7 +97,7 @@ export class Track {
 
   /** An event's first word on where the action is stands. */
   noteAction(event: number, index: number): void {
-    if (this.action.setAt(event) !== event) this.action.set(event, index % this.size);
+    if (this.action.setAt(event) !== event) this.action.set(event, (index + this.size) % this.size);
   }
 
   private recordSide(event: number, name: "device" | "driver", side: Side): void {
@@ -93,7 +105,11 @@ export class Track {
     if (sameNumbers(before.pointers, side.pointers) && sameNumbers(before.expects, side.expects)) return;
     this.sides[name].set(event, side);
     const moved = Object.entries(before.pointers).find(([pointer, value]) => side.pointers[pointer] !== value);
-    if (moved !== undefined) this.noteAction(event, side.pointers[moved[0]] ?? 0);
+    if (moved === undefined) return;
+    // The action is in the slots that the pointer has just passed.
+    const [pointer, from] = moved;
+    const to = side.pointers[pointer] ?? 0;
+    this.noteAction(event, to - Math.min((to - from) & (this.size - 1), SLOTS_BEHIND_A_POINTER));
   }
 
   // Looking back.
@@ -116,14 +132,22 @@ export class Track {
   cell(index: number, event: number): CellState {
     const history = this.cells.get(index);
     const cell = this.kind.describe(Int32Array.from(history?.at(event) ?? new Int32Array(this.kind.wordsPerCell)));
-    return { ...cell, holder: cell.holder ?? this.slotHolder(index, event), changedBy: history?.setAt(event) ?? -1 };
+    return {
+      ...cell,
+      holder: cell.holder ?? this.slotHolder(index, cell, event),
+      changedBy: history?.setAt(event) ?? -1,
+    };
   }
 
-  private slotHolder(slot: number, event: number): Holder {
+  private slotHolder(slot: number, { fields }: Cell, event: number): Holder {
     const pointers = { ...this.side("device", event).pointers, ...this.side("driver", event).pointers };
     const past = (start: number, position: number): number => (position - start) & (this.size - 1);
     if (past(pointers.head, slot) < this.ownedByDevice(event)) return "device";
     const [from, to] = (this.kind.ring?.due ?? []).map((name) => pointers[name]);
-    return past(from, slot) < past(from, to) ? "due" : "driver";
+    if (!(past(from, slot) < past(from, to))) return "driver";
+
+    // The device's head passes a completion a little before it is written, and until then its generation is stale.
+    const stale = this.side("driver", event).expects.cur_gen_bit ^ Number(slot < from);
+    return fields.some(([name, value]) => name === "generation" && value === stale) ? "device" : "due";
   }
 }

@@ -115,7 +115,7 @@ export function watch(recorder: Recorder, onWork: () => void = () => {}): void {
   probes.dmamapSync = () => recorder.lookForWrites();
   port.device.onTrace((event) => {
     onWork();
-    recorder.record(() => describeTrace(event, port.device.inspect()));
+    recorder.record((device) => describeTrace(event, device));
   });
   watchTasks(recorder);
   watchInput(recorder);

@@ -10,10 +10,10 @@ import { watch } from "../record/watch";
 import type { Format } from "./link";
 
 /** Fewer than a session's, because each samples the four queues and large rings that `gve replay` has. */
-export const MAX_CAPTURE_EVENTS = 4000;
+const MAX_CAPTURE_EVENTS = 3000;
 const MAX_CAPTURE_MIB = 256;
 
-export interface CaptureSettings {
+interface CaptureSettings {
   readonly format: Format;
   readonly seed: number;
   readonly offload: boolean;

@@ -19,12 +19,15 @@ import { ACTIONS, type Stage, type Step } from "./steps";
 import { GATEWAY, OWN_ADDRESS, Traffic } from "./traffic";
 import { Transcript } from "./transcript";
 
-export const MAX_EVENTS = 20_000;
+const MAX_EVENTS = 10_000;
 /** Turns of threads and acts of the device. A link may hold any command, and must not hang the page. */
-const MAX_WORK = 300_000;
+const MAX_WORK = 200_000;
 /** The smallest on which the driver behaves as on large ones, so that a visitor can see them wrap. */
 const RING_SIZE = 256;
 const PREFIX_LENGTH = 24;
+
+/** Awaited now and then, so that the page stays alive during a long run. */
+type Pause = () => Promise<void>;
 
 export class Session {
   readonly timeline = new Timeline(MAX_EVENTS);
@@ -41,6 +44,7 @@ export class Session {
     private readonly start: Link,
     private readonly board: Board,
     finder: CallFinder,
+    private readonly pause: Pause,
   ) {
     const [port] = board.ports;
     const recorder = new Recorder(port, this.timeline, finder);
@@ -52,9 +56,9 @@ export class Session {
   }
 
   /** Boots, and repeats the link's steps. It discards any machine that is alive. */
-  static async open(link: Link, finder: CallFinder): Promise<Session> {
+  static async open(link: Link, finder: CallFinder, pause: Pause = async () => {}): Promise<Session> {
     const nic = { format: link.format, queues: 1, txRingSize: RING_SIZE, rxRingSize: RING_SIZE };
-    const session = new Session(link, await Board.powerOn({ seed: link.seed, nics: [nic] }), finder);
+    const session = new Session(link, await Board.powerOn({ seed: link.seed, nics: [nic] }), finder, pause);
     const about = `The driver attaches, and gve0 comes up as ${formatIpv4(OWN_ADDRESS)} and finds its gateway by ARP.`;
     await session.chapter("Boot", about, () => session.configure());
     for (const step of link.steps) await session.take(step);
@@ -91,6 +95,7 @@ export class Session {
       await body();
       await this.board.settle();
       recorder.catchUp();
+      await this.pause();
     } catch (error) {
       const [cause] = (error instanceof Error ? error.message : String(error)).split("\n");
       this.stopped = `The machine has stopped: ${cause}.`;
@@ -113,6 +118,7 @@ export class Session {
     const { transcript } = this;
     transcript.add("command", `# ${line}\n`);
     await this.shell.run(line, {
+      pause: this.pause,
       stdout: (text) => transcript.add("stdout", text),
       stderr: (text) => transcript.add("stderr", text),
     });

@@ -54,7 +54,7 @@ export class Inspector {
 
   private showCell({ track, index }: Selection, at: number): void {
     const { type, fields, holder, changedBy } = track.cell(index, at);
-    const history = changedBy < 0 ? "It has never been written." : `It last changed at event ${changedBy + 1}.`;
+    const history = changedBy < 0 ? "It has not changed yet." : `It last changed at event ${changedBy + 1}.`;
     fill(this.title, `${track.queue} ${track.kind.name}, ${track.kind.unit} ${index}`);
     fill(
       this.body,

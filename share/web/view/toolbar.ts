@@ -31,7 +31,7 @@ export class Toolbar {
           "div",
           "name",
           h("h1", {}, "if_gve"),
-          h("p", {}, "FreeBSD's gVNIC driver, running in this page. Press Step to follow a packet."),
+          h("p", {}, "FreeBSD's gVNIC driver, live. Press Step to follow a packet."),
         ),
         h("div", { class: "formats", role: "radiogroup", "aria-label": "Queue format" }, ...choices),
         h(
