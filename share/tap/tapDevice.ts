@@ -1,6 +1,6 @@
 /** A Linux TAP interface, by its file descriptor. The descriptor stays good wherever the interface moves. */
 
-import type Koffi from "koffi";
+import type * as Koffi from "koffi";
 import { closeSync, constants as files, openSync } from "node:fs";
 import { createRequire } from "node:module";
 import { constants as system, endianness } from "node:os";
