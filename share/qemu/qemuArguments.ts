@@ -7,7 +7,10 @@ export const [PROXY_FD, QTEST_FD, MEMORY_FD] = [3, 4, 5];
 export const PROXY_DEVICE = "x-pci-proxy-dev";
 
 const MIB = 2 ** 20;
-const DEFAULT_MEMORY = 128 * MIB;
+/** What QEMU makes of a size of 0. */
+const QEMU_DEFAULT_MEMORY = 128 * MIB;
+/** In QEMU's default, Linux cannot hold the two sets of page lists that a change of queues needs. */
+const DEFAULT_MIB = 512;
 const MAX_MEMORY = 2 ** 44;
 /** QEMU rounds -m up to this, and then wants a backend of just that size. */
 const MEMORY_ALIGNMENT = 8192;
@@ -55,15 +58,16 @@ function parseSize(text: string, plainUnit: number): number {
   const plain = /\d$/.test(text) ? plainUnit : 1;
   const unit = suffix ? 1024 ** "bkmgtpe".indexOf(suffix.toLowerCase()) : plain;
   const bytes = Math.ceil(Math.round(Number(hex ?? decimal) * unit) / MEMORY_ALIGNMENT) * MEMORY_ALIGNMENT;
-  if (bytes === 0) return DEFAULT_MEMORY;
+  if (bytes === 0) return QEMU_DEFAULT_MEMORY;
   if (bytes <= MAX_MEMORY) return bytes;
   throw new UsageError(`"${text}" is not a memory size of up to 16T: write it like -m 512M or -m 6G`);
 }
 
-function memoryBytes(options: readonly Option[]): number {
+function chosenMemory(options: readonly Option[]): number | undefined {
   const size = merged(options, "m", "size").get("size");
   if (size !== undefined) return parseSize(size, MIB);
-  return parseSize(merged(options, "machine", "type").get("memory.size") ?? "0", 1);
+  const machineSize = merged(options, "machine", "type").get("memory.size");
+  return machineSize === undefined ? undefined : parseSize(machineSize, 1);
 }
 
 function refuseConflicts(options: readonly Option[]): void {
@@ -103,13 +107,15 @@ export interface QemuPlan {
 export function planQemu(userArgs: readonly string[]): QemuPlan {
   const options = optionsIn(userArgs);
   refuseConflicts(options);
-  const bytes = memoryBytes(options);
+  const chosen = chosenMemory(options);
+  const bytes = chosen ?? DEFAULT_MIB * MIB;
   const hasNetwork = options.some(([name]) => ["nic", "net", "netdev"].includes(name));
   const args = [
     ...["-object", `memory-backend-file,id=gve-memory,size=${bytes},mem-path=/proc/self/fd/${MEMORY_FD},share=on`],
     ...["-machine", "memory-backend=gve-memory"],
     // QEMU looks for this one by its name.
     ...["-chardev", `socket,id=qtest,fd=${QTEST_FD}`, "-qtest", "chardev:qtest", "-qtest-log", "none"],
+    ...(chosen === undefined ? ["-m", String(DEFAULT_MIB)] : []),
     ...accelerator(options),
     // Otherwise QEMU adds a NIC of its own, which would take the name eth0.
     ...(hasNetwork ? [] : ["-nic", "none"]),

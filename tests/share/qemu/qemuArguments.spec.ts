@@ -7,7 +7,8 @@ const plan = (line: string) => planQemu(line.split(" "));
 
 describe("QEMU's arguments", () => {
   for (const [line, bytes] of Object.entries({
-    "disk.img": 128 * MIB,
+    "disk.img": 512 * MIB,
+    "-m 0": 128 * MIB,
     "-m 512": 512 * MIB,
     "--m 512M": 512 * MIB,
     "-m 6g": 6 * GIB,
