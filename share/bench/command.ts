@@ -10,7 +10,7 @@ import { OutputFile } from "../bin/outputFile";
 import { Progress } from "../bin/progress";
 import { allCases, type Case, nameOf } from "./cases";
 import { withFigures } from "./docs";
-import { renderPlot } from "./plot";
+import { PLOTTED, renderPlot } from "./plot";
 import { type Result, resultOf, Results, verdicts } from "./results";
 import type { Timing } from "./stopwatch";
 import { renderTables } from "./tables";
@@ -82,7 +82,8 @@ export async function runBench({ json, only, runs: runsText, docs }: Settings): 
   const cases = selectCases(only);
   const runs = parseRuns(runsText);
   if (docs !== "" && docs !== "1") throw new UsageError(`DOCS must be 1 or empty, not "${docs}"`);
-  if (docs !== "" && only !== "") throw new UsageError("DOCS needs every case, so it cannot go with ONLY");
+  const unplotted = docs === "" ? undefined : PLOTTED.map(nameOf).find((name) => !cases.map(nameOf).includes(name));
+  if (unplotted !== undefined) throw new UsageError(`DOCS needs the case "${unplotted}", which ONLY leaves out`);
   if (!existsSync(CHILD)) throw new UsageError("the package is not built: run make build");
   // Opened first, so that a bad path does not cost a run.
   const jsonFile = json === "" ? null : new OutputFile(json);

@@ -18,6 +18,10 @@ const SERIES = [
 const TARGET_COLOUR = "#b42318";
 const BOTTOM = TOP + PATHS.length * ROW;
 
+export const PLOTTED = FRAME_TARGETS.flatMap(({ bytes }) =>
+  PATHS.flatMap((path) => SERIES.map(({ checks }) => frameCase(path, { bytes, checks }))),
+);
+
 function text(x: number, y: number, content: string, attributes = ""): string {
   return `<text x="${x.toFixed(1)}" y="${y}"${attributes}>${content}</text>`;
 }
@@ -52,7 +56,7 @@ function panel(results: Results, left: number, bytes: number, target: number): s
   ];
 }
 
-/** The run must have every case that is drawn. */
+/** The run must have every case of `PLOTTED`. */
 export function renderPlot(results: Results): string {
   const [width, height] = [LABELS_WIDTH + FRAME_TARGETS.length * PANEL_WIDTH, BOTTOM + 26];
   const legend = SERIES.flatMap(({ label, colour }, i) => {
