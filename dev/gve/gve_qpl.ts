@@ -165,14 +165,17 @@ export async function gve_unregister_qpls(priv: gve_priv): Promise<errno_t> {
   let firstError = 0;
 
   for (let i = 0; i < priv.tx_cfg.num_queues; i++) {
-    const { id } = nonnull(priv.tx[i].com.qpl);
+    // DEVIATION(up-without-rings): after a down that failed here, a failed resize may have left no list.
+    const id = priv.tx[i].com.qpl?.id;
+    if (id === undefined) continue;
     const err = await gve_adminq_unregister_page_list(priv, id);
     if (err !== 0) device_printf(priv.dev, "Failed to unregister qpl %d, err: %d\n", id, err);
     firstError ||= err;
   }
 
   for (let i = 0; i < priv.rx_cfg.num_queues; i++) {
-    const { id } = nonnull(priv.rx[i].com.qpl);
+    const id = priv.rx[i].com.qpl?.id;
+    if (id === undefined) continue;
     const err = await gve_adminq_unregister_page_list(priv, id);
     if (err !== 0) device_printf(priv.dev, "Failed to unregister qpl %d, err: %d\n", id, err);
     firstError ||= err;

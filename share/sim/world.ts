@@ -152,6 +152,8 @@ export class World {
         this.owesReset ||= event.name.startsWith("reset-") && this.isRunning;
         return staging.deviceFaultFired(event.name);
       case "admin":
+        // What the device would not give back, only a reset can take.
+        this.owesReset ||= /^(DESTROY|UNREGISTER)_/.test(event.name) && event.status !== "PASSED";
         if (event.name.startsWith("DESTROY_")) traffic.queuesStopped();
         return;
       case "register":
@@ -218,7 +220,7 @@ export class World {
     const queues = Number(readSysctl(`${DEVICE_SYSCTLS}.num_tx_queues`));
     await this.board.advance((2 * queues + 2) * GVE_TX_TIMEOUT_CHECK_CADENCE_SEC);
     await this.settle();
-    demand(!this.owesReset, () => "the device asked for a reset, and got none");
+    demand(!this.owesReset, () => "the device needed a reset, and got none");
 
     const ifp = await this.revive();
     if (staging.allows("tx-waits")) await this.perform({ do: "send", ...PROBE });

@@ -131,7 +131,7 @@ describe("the simulation's rules", () => {
   });
 
   for (const [name, finding] of [
-    ["reset-request", /asked for a reset, and got none/],
+    ["reset-request", /needed a reset, and got none/],
     ["link-flap", /missed that the link is down/],
   ] as const) {
     it(`catch a driver that is deaf to ${name}`, async () => {

@@ -8,6 +8,7 @@ import { devctl_detach } from "../../../../sys/kern/newbus";
 import { scheduler } from "../../../../sys/kern/scheduler";
 import { writeSysctl } from "../../../../sys/kern/sysctlUser";
 import { pause } from "../../../../sys/kern/time";
+import { ENOMEM } from "../../../../sys/libkern/errno";
 import { IFF_UP, SIOCSIFFLAGS } from "../../../../sys/net/if";
 import { udp } from "../../../support/frames";
 import { FORMATS } from "../../../support/machine";
@@ -132,6 +133,23 @@ describe("DEVIATION(live-rings-freed), after a reset that failed half way", () =
       expect(rig.isRunning).to.equal(false);
       await rig.write("tx_ring_size", 512);
       await rig.expectTraffic();
+    });
+  }
+});
+
+describe("DEVIATION(up-without-rings), after a down that could not unregister", () => {
+  for (const setting of ["tx_ring_size", "rx_ring_size"]) {
+    it(`detaches before the reset has run, although writing ${setting} left no page list`, async () => {
+      const rig = await Rig.up({ format: "gqi-qpl" });
+      rig.nic.setFault("admin-fail", { opcode: "unregister-page-list" });
+      failCalls("bus_dmamap_create", { count: Infinity });
+      const results = await rig.call(async () => [
+        await writeSysctl(`dev.gve.0.${setting}`, 1024),
+        await devctl_detach("gve0"),
+      ]);
+      expect(results).to.deep.equal([ENOMEM, 0]);
+      // The device refuses to drop a list twice, or to be deconfigured while it has one.
+      expect(["V8", "V9", "V11"]).to.include.members(rig.device.takeViolations().map(({ rule }) => rule));
     });
   }
 });
