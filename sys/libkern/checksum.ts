@@ -20,8 +20,8 @@ function foldWideSum(sum: number): number {
 /** The ones' complement sum of `length` bytes and `initial`. An odd last byte counts as a high one. */
 export function sumBytes(bytes: Uint8Array, offset: number, length: number, initial = 0): number {
   const at = arenaAddress(bytes, offset, length);
-  const isInReach = at >= 0 && sumInArena !== null && length <= MAX_SUM_BYTES;
-  return foldSum(initial + (isInReach ? sumInArena(at, length) : sumElsewhere(bytes, offset, length)));
+  if (at >= 0 && sumInArena !== null && length <= MAX_SUM_BYTES) return foldSum(initial + sumInArena(at, length));
+  return foldSum(initial + sumElsewhere(bytes, offset, length));
 }
 
 function sumElsewhere(bytes: Uint8Array, offset: number, length: number): number {

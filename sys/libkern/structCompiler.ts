@@ -110,7 +110,7 @@ function zeroSource(size: number): string {
 
 export interface CompiledStruct<V extends StructView> {
   readonly View: new (dataView: DataView, byteOffset: number) => V;
-  readonly Ring: new (view: V, base: number, length: number) => StructRing<V>;
+  readonly Ring: new (view: StructView, base: number, length: number) => StructRing<V>;
   /** Moves one view that all callers share. */
   readonly peek: (dataView: DataView, byteOffset: number) => V;
 }
