@@ -48,6 +48,16 @@ describe("the GQI transmit FIFO", () => {
     ]);
   });
 
+  it("takes the whole of a frame that ends within its IP or TCP header", async () => {
+    const vm = await running("gqi-qpl");
+    for (const frame of [tcp(), tcp({ ipv6: true })].flatMap((whole) => [
+      whole.subarray(0, 20),
+      whole.subarray(0, -1),
+    ])) {
+      expect((await stretches(vm, frame)).map(([, length]) => length)).to.deep.equal([frame.length]);
+    }
+  });
+
   it("wraps a payload round its end, in two descriptors", async () => {
     const vm = await withRoomAtTheEnd(128);
     expect(await stretches(vm, udp({ payload: 100 }))).to.deep.equal([

@@ -36,6 +36,23 @@ describe("the driver's life cycle", () => {
     expect(names).to.deep.equal(["gve0:tx0", "gve0:tx1", "gve0:rx0", "gve0:rx1", "gve0:mgmnt"]);
   });
 
+  it("has a thread for each ring, one more to transmit, and one for service, named as top(1) would show", async () => {
+    const { priv } = await running("gqi-qpl");
+    const queues = [priv.rx[0].com.cleanup_tq, priv.tx[0].com.cleanup_tq, priv.tx[0].xmit_tq, priv.service_tq];
+    expect(queues.map(({ tq_name, workers }) => [tq_name, ...workers.map(({ thread }) => thread.name)])).to.deep.equal([
+      ["gve rx", "gve0 rxq 0"],
+      ["gve tx", "gve0 txq 0"],
+      ["gve tx xmit", "gve0 txq 0 xmit"],
+      ["gve service", "gve0 service tq"],
+    ]);
+  });
+
+  it("names its memory and its locks, as vmstat -m and witness would show them", async () => {
+    const { priv } = await loaded("gqi-qpl");
+    expect(liveObjects()).to.include.keys("malloc gve", "malloc gve qpl");
+    expect([priv.gve_iface_lock.name, priv.tx[0].ring_mtx.name]).to.deep.equal(["gve interface lock", "gvetx0"]);
+  });
+
   it("stays attached, and working, if its children will not detach", async () => {
     const vm = await running("gqi-qpl");
     await vm.fail("bus_generic_detach", { count: 1, error: EBUSY });
@@ -109,6 +126,17 @@ describe("the driver's life cycle", () => {
       expect(blocks()).to.deep.equal([tx, tx, rx, rx]);
       await vm.sh("ifconfig gve0 down");
       expect(blocks()).to.deep.equal(format === "gqi-qpl" ? Array(4).fill(1 << 30) : []);
+    });
+
+    it("does not claim an interrupt that comes while the interface is half up or half down", async () => {
+      const vm = await loaded(format, { faults: { "admin-slow": {} } });
+      const [tx, rx] = interruptSources();
+      vm.device.onTrace(({ name }) => {
+        if (name === "CREATE_TX_QUEUE") rx.raise();
+        if (name === "DESTROY_RX_QUEUE") tx.raise();
+      });
+      await vm.sh("ifconfig gve0 up; ifconfig gve0 down");
+      expect([tx.strays, rx.strays]).to.deep.equal([1, 1]);
     });
 
     it("does not claim an interrupt that comes while the interface is down", async () => {

@@ -189,7 +189,8 @@ export const PROVOCATIONS: Provocation[] = [
   whenUp("gqi-qpl", verbose, flapLink, "Device link is down.", "Device link is up."),
   { provoke: upDuringAttach, says: ["Cannot bring the iface up when detached"] },
   { provoke: withUnknownStatus, says: ["AQ command(15): unknown status code 7"] },
-  { provoke: withNoQueues, says: ["Device offers no tx queues or no rx queues"] },
+  { provoke: () => withNone(MAX_TX_QUEUES), says: ["Device offers no tx queues or no rx queues"] },
+  { provoke: () => withNone(MAX_RX_QUEUES), says: ["No irq table, nothing to free", "Device offers no tx queues or no rx queues"] },
 
   // Traffic.
   inTraffic("gqi-qpl", "tx-lose-completion", "Found 1 timed out packet(s) on txq0, kicking it for completions",
@@ -242,10 +243,9 @@ async function withUnknownStatus() {
   return vm;
 }
 
-async function withNoQueues() {
+async function withNone(register: number) {
   const vm = await powerOn("gqi-qpl");
-  const readBar = sinon.stub(vm.device, "readBar").callThrough();
-  for (const offset of [MAX_RX_QUEUES, MAX_TX_QUEUES]) readBar.withArgs(0, offset).returns(0);
+  sinon.stub(vm.device, "readBar").callThrough().withArgs(0, register).returns(0);
   await vm.sh("kldload if_gve");
   return vm;
 }

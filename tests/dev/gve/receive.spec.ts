@@ -112,6 +112,16 @@ describe("receive", () => {
       expect(doorbells.filter(({ target }) => target === "rxq0").map(({ value }) => value)).to.deep.equal([0, 32, 64]);
     });
 
+    it("resets the device for the first buffer id that is out of range", async () => {
+      const vm = await running(format, { ifconfig: "-lro" });
+      vm.nic.inject(sized(300));
+      const completion = vm.priv.rx[0].dqo.compl_ring.at(0);
+      completion.buf_id = format === "dqo-rda" ? RING : completion.buf_id | (2 << 11);
+      expect(await vm.receive()).to.be.empty;
+      expect(vm.log()).to.include(format === "dqo-rda" ? `Invalid rx buf id ${RING}` : "with buf_frag_num 2");
+      expect(vm.resets).to.equal(1);
+    });
+
     it("puts a frame together from buffers that complete one at a time", async () => {
       const vm = await running(format, { ...JUMBO, faults: { "rx-completion-trickle": {} } });
       await vm.expectReceives(sized(8000), sized(60), sized(4100));

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { distinct, sized } from "./packets";
+import { distinct, sized, sum, times } from "./packets";
 import { FORMATS, inEach, running } from "./vm";
 
 describe("a reset", () => {
@@ -46,6 +46,23 @@ describe("a reset", () => {
       expect([vm.isRunning, vm.resets]).to.deep.equal([false, 1]);
       await vm.reset();
       await vm.expectPing();
+    });
+  }
+
+  for (const format of ["gqi-qpl", "dqo-rda"] as const) {
+    it(`wipes all that the old device wrote before it configures the new, in ${format}`, async () => {
+      const vm = await running(format);
+      await vm.expectPing();
+      const { counters, irq_db_indices, ptype_lut_dqo } = vm.priv;
+      const written = () => [
+        ...times(counters.length, (i) => counters.at(i).value),
+        ...times(irq_db_indices.length, (i) => irq_db_indices.at(i).index),
+        ...(ptype_lut_dqo?.ptypes.flatMap(Object.values) ?? []),
+      ];
+      expect(sum(written())).to.be.above(0);
+      vm.nic.setFault("admin-fail", { opcode: "configure-device-resources" });
+      await vm.reset();
+      expect(sum(written())).to.equal(0);
     });
   }
 

@@ -61,6 +61,15 @@ describe("the sysctl tree", () => {
     for (const { oid_fmt } of writable) expect(oid_fmt).to.equal("I");
   });
 
+  it("refuses a setting that is no number, and checks none that is only read", async () => {
+    const vm = await loaded("gqi-qpl");
+    vm.log();
+    for (const name of LEAVES["dev.gve.0"]) expect(await vm.set(name, "many"), name).to.equal("EINVAL");
+    // A receive ring of 256 is below what may be written.
+    expect(await vm.sh("sysctl -n dev.gve.0.rx_ring_size")).to.equal("256\n");
+    expect(vm.log()).to.equal("");
+  });
+
   it("has a node for each queue in use at attach", async () => {
     const vm = await loaded("gqi-qpl", { nic: { queues: 3, defaultQueues: 2 } });
     await vm.set("num_rx_queues", 3);

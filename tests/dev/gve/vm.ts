@@ -4,7 +4,8 @@ import { expect } from "chai";
 import { gve_priv } from "../../../dev/gve/gve";
 import type { FaultName } from "../../../dev/gvnic/faultCatalogue";
 import type { GvnicConfig, QueueFormat } from "../../../dev/gvnic/profiles";
-import type { BoardMachine, BootOptions } from "../../../share/machine/machine";
+import type { BootOptions } from "../../../share/machine/api";
+import type { BoardMachine } from "../../../share/machine/machine";
 import { device_get_softc } from "../../../sys/kern/device";
 import { kern_setenv } from "../../../sys/kern/kenv";
 import { m_freem, type mbuf } from "../../../sys/kern/mbuf";
@@ -120,7 +121,7 @@ export class Vm {
   }
 
   /** Writes a leaf below dev.gve.0. Returns null, or the name of the error. */
-  async set(name: string, value: number) {
+  async set(name: string, value: number | string) {
     const error = await this.machine.board.run("sysctl", () => writeSysctl(`dev.gve.0.${name}`, value));
     await this.settle();
     return error === 0 ? null : errnoName(error);
