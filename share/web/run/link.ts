@@ -31,7 +31,7 @@ function quote(text: string): string {
   return `“${text.length > MAX_QUOTED ? `${text.slice(0, MAX_QUOTED)}…` : text}”`;
 }
 
-export function parseWhole(name: string, text: string): number {
+function parseWhole(name: string, text: string): number {
   if (/^\d+$/.test(text) && Number(text) <= MAX_SEED) return Number(text);
   throw new LinkError(`${name} must be a whole number from 0 to ${MAX_SEED}, not ${quote(text)}`);
 }

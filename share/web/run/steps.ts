@@ -98,7 +98,7 @@ export const ACTIONS = {
   },
 } as const satisfies Record<string, Action>;
 
-export type ActionName = keyof typeof ACTIONS;
+type ActionName = keyof typeof ACTIONS;
 
 /** A button, or a line for the console. */
 export type Step = { readonly action: ActionName } | { readonly line: string };

@@ -91,7 +91,7 @@ describe("the page", function () {
   it("repeats a run, with its console, from its link", async () => {
     const page = await open("#format=dqo-qpl&seed=7");
     await press(page, "No memory");
-    await type(page, "sysctl dev.gve.0.rxq0.rx_dropped_pkt_mbuf_alloc_fail");
+    await type(page, "sysctl dev.gve.0.rxq0.rx_dropped_pkt");
     await press(page, "Lost completion");
     for (let i = 0; i < 12; i++) await page.keyboard.press("ArrowRight");
     await press(page, "Copy link");
@@ -100,7 +100,7 @@ describe("the page", function () {
     for (const part of [".transport", ".rings", ".console"]) {
       expect(await copy.locator(part).textContent()).to.equal(await page.locator(part).textContent());
     }
-    expect(await copy.locator(".console").textContent()).to.match(/rx_dropped_pkt_mbuf_alloc_fail: 1\n[^]*timed out/);
+    expect(await copy.locator(".console").textContent()).to.match(/rx_dropped_pkt: 1\n[^]*timed out/);
   });
 
   it("keeps a link's text as text, and says what is wrong with a bad one", async () => {
