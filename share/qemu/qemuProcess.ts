@@ -1,7 +1,6 @@
 /** The QEMU process: whether it will do, starting it, and ending it. */
 
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
-import { once } from "node:events";
 import { Duplex } from "node:stream";
 import { errorCode, fileError, UsageError } from "../bin/errors";
 import { killOnDeath } from "./janitor";
@@ -60,8 +59,7 @@ export class QemuProcess {
   static async start(program: string, args: readonly string[], memoryFd: number): Promise<QemuProcess> {
     const child = spawn(program, args, { stdio: ["inherit", "inherit", "inherit", "pipe", "pipe", memoryFd] });
     if (child.pid !== undefined) return new QemuProcess(child, killOnDeath(child.pid));
-    const [error]: unknown[] = await once(child, "error");
-    throw fileError("run", program, error);
+    throw fileError("run", program, await new Promise((resolve) => child.once("error", resolve)));
   }
 
   /** Asks QEMU to exit. It is killed if it does not, or when this is called again. */

@@ -6,6 +6,7 @@ import { until } from "../../support/processes";
 import { type Guest, NO_VERIFY_DRIVER } from "./guest";
 import { LARGEST_MTU, PEER_ADDRESS6, type Rig, withGuest } from "./rig";
 
+const FORMAT_CODES = { "gqi-rda": 1, "gqi-qpl": 2, "dqo-rda": 3, "dqo-qpl": 4 };
 const ECHO_HEADERS = 28;
 const CARRIER = "grep -q 1 /sys/class/net/eth0/carrier";
 
@@ -34,7 +35,8 @@ function againstThePort(format: QueueFormat) {
     () => ["--format", format],
     (rig, rule) => {
       rule("reports the format and the MAC address", async () => {
-        expect(rig.bootLog).to.include(`Driver is running with ${format.toUpperCase().replace("-", " ")} queue format`);
+        // Linux has no sentence for DQO_QPL, but always logs the format's code.
+        expect(rig.bootLog).to.include(`GVE queue format ${FORMAT_CODES[format]}\n`);
         expect((await rig.guest.device()).format).to.equal(format);
         expect(await rig.guest.sh("cat /sys/class/net/eth0/address")).to.equal("42:01:0a:80:00:02");
       });
