@@ -24,7 +24,7 @@ export class Verifier {
   };
   private window: readonly Passage[] = [];
   /** By flow, a frame before which none is pending. */
-  private readonly oldest = new Map<number, Passage | null>();
+  private oldest = new Map<number, Passage | null>();
   private readonly extent = new Extent();
 
   constructor(
@@ -85,7 +85,8 @@ export class Verifier {
       }
     }
     this.window = [];
-    this.oldest.clear();
+    // After clear(), V8's old table points to the new one, and so drags every later window into the old generation.
+    this.oldest = new Map();
   }
 
   private compare(arrival: Arrival, passage: Passage): number {

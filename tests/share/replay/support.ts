@@ -14,7 +14,9 @@ export function replayFrames(frames: Uint8Array[], options: ReplayOptions = {}) 
   return replayBytes(pcapOf(frames), { queues: 1, ...options });
 }
 
-/** A copy with one byte changed. */
+/** A copy with one byte changed, if it has one at that offset. */
 export function flipped(frame: Uint8Array, offset: number, bits = 0xff) {
-  return frame.map((byte, i) => (i === offset ? byte ^ bits : byte));
+  const copy = new Uint8Array(frame);
+  copy[offset] ^= bits;
+  return copy;
 }
