@@ -2,6 +2,7 @@
 
 import { type Command, InvalidArgumentError } from "commander";
 import { MAX_MTU } from "../../dev/gvnic/profiles";
+import { IF_MINMTU } from "../../sys/net/if";
 import { MAX_SEED } from "../machine/board";
 
 export interface MachineFlags {
@@ -33,5 +34,5 @@ export function checkedBy<T>(parse: (text: string) => T): (text: string) => T {
 export function withMachineFlags(command: Command): Command {
   return command
     .option("--seed <N>", "decides every choice that the machine makes", wholeNumber(0, MAX_SEED), 1)
-    .option("--mtu <N>", "the largest MTU that the device offers", wholeNumber(68, MAX_MTU));
+    .option("--mtu <N>", "the largest MTU that the device offers", wholeNumber(IF_MINMTU, MAX_MTU));
 }

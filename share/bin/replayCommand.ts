@@ -3,7 +3,6 @@
 import { type Command, Option } from "commander";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { MAX_QUEUES, type QueueFormat } from "../../dev/gvnic/profiles";
-import { IF_MINMTU } from "../../sys/net/if";
 import { replay } from "../replay/replay";
 import { type Direction, DIRECTIONS, isClean, type ReplayResult } from "../replay/result";
 import { DEFAULT_QUEUES, parseReplayFormats, REPLAY_FORMATS } from "../replay/settings";
@@ -24,7 +23,7 @@ interface ReplayFlags extends MachineFlags {
 }
 
 function describeProgress({ bytesRead, totalBytes }: CaptureFile, frames: number): string {
-  const share = totalBytes === null ? "" : `, ${Math.floor((100 * bytesRead) / totalBytes)}%`;
+  const share = totalBytes === null || bytesRead > totalBytes ? "" : `, ${Math.floor((100 * bytesRead) / totalBytes)}%`;
   return `replaying: ${frames} frames${share}`;
 }
 
@@ -53,9 +52,6 @@ async function replayFile(capture: CaptureFile, output: OutputFile | null, flags
 }
 
 async function runReplay(path: string, flags: ReplayFlags): Promise<void> {
-  if (flags.mtu !== undefined && flags.mtu < IF_MINMTU) {
-    throw new UsageError(`--mtu ${flags.mtu}: FreeBSD takes no MTU under ${IF_MINMTU}`);
-  }
   const capture = await CaptureFile.open(path);
   const output = flags.out === undefined ? null : new OutputFile(flags.out, capture);
   try {

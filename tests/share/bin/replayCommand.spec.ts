@@ -76,7 +76,7 @@ describe("gve replay", () => {
   for (const [args, message] of [
     ["in.pcap --format gqi-rda", "FreeBSD's driver has no gqi-rda"],
     ["in.pcap --queues 33", "from 1 to 32"],
-    ["in.pcap --mtu 70", "no MTU under 72"],
+    ["in.pcap --mtu 71", "from 72 to 9216"],
     ["in.pcap --out ./in.pcap", "it is the input file"],
     ["- --queues 1 --out out", "standard input: "],
   ]) {
