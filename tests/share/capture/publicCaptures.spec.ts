@@ -1,27 +1,12 @@
 import { expect } from "chai";
-import { existsSync, readFileSync } from "node:fs";
-import { join } from "node:path";
 import { readWholeCapture } from "../../../share/capture/reader";
 import { chunked, readChunks } from "../../support/captureBytes";
 import { rejection } from "../../support/kernel";
-
-const folder = join(__dirname, "../../../../shared/captures");
-const manifest = join(folder, "MANIFEST.tsv");
+import { publicCaptures } from "../../support/publicCaptures";
 
 describe("the public captures", () => {
-  if (!existsSync(manifest)) {
-    it("agree with their manifest", function () {
-      console.warn(`skipped: there are no captures in ${folder}`);
-      this.skip();
-    });
-    return;
-  }
-  const lines = readFileSync(manifest, "utf8").trim().split("\n");
-  const [columns, ...rows] = lines.map((line) => line.split("\t"));
-  for (const values of rows) {
-    const row = Object.fromEntries(columns.map((column, i) => [column, values[i]]));
+  for (const { row, bytes } of publicCaptures()) {
     it(`agree with their manifest: ${row.file}`, async () => {
-      const bytes = readFileSync(join(folder, row.file));
       if (row.linktype.includes("RADIOTAP")) {
         expect((await rejection(readWholeCapture(bytes))).message).to.include("link type 127");
         return;
