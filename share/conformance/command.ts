@@ -2,8 +2,8 @@
 
 import fs from "node:fs";
 import path from "node:path";
-import { errorCode, fileError, UsageError } from "../bin/errors";
-import { BadInput, readText } from "../diff/files";
+import { fileError, UsageError } from "../bin/errors";
+import { readText } from "../bin/textFile";
 import { Refusal } from "./json";
 import { playTrace } from "./player";
 import { parseTrace } from "./trace";
@@ -27,9 +27,8 @@ export async function playFile(file: string): Promise<string | null> {
   try {
     return await playTrace(parseTrace(readText(file)));
   } catch (error) {
-    if (error instanceof Refusal || error instanceof BadInput) return `refused: ${error.message}`;
-    if (errorCode(error) === undefined) throw error;
-    return `refused: ${fileError("read", file, error).message}`;
+    if (error instanceof Refusal || error instanceof UsageError) return `refused: ${error.message}`;
+    throw error;
   }
 }
 

@@ -1,9 +1,10 @@
 /** The facts of a function's body. Every rule of normalisation that both languages share is here. */
 
+import { branchesOf } from "./branches";
 import { BYTE_SWAP, tryEvaluate } from "./evaluate";
 import type { Facts } from "./facts";
 import { isTable } from "./port/structs";
-import { type Definition, flatten, group, isZero, NOTHING, type Scope, type Syntax } from "./syntax";
+import { type Definition, flatten, group, isZero, NOTHING, operator, type Scope, type Syntax } from "./syntax";
 
 /** By the project's naming rule, a name in camelCase or PascalCase is not FreeBSD's. */
 export function isOurs(name: string): boolean {
@@ -47,6 +48,12 @@ export function helpersOf({ body, scope }: Definition, found = new Set<Definitio
   return found;
 }
 
+function returnsFromCaller(callee: Definition | undefined): boolean {
+  return (
+    callee?.kind === "macro" && flatten(callee.body).some((node) => node.is === "operator" && node.name === "return")
+  );
+}
+
 function normalise(node: Syntax, scope: Scope, callers: readonly Definition[], swapsCount: boolean): Syntax {
   if (!("parts" in node)) return node;
   const parts = node.parts.map((part) => normalise(part, scope, callers, swapsCount));
@@ -57,20 +64,27 @@ function normalise(node: Syntax, scope: Scope, callers: readonly Definition[], s
     // A buffer's size is in its declaration in C, and a literal here.
     if (node.name === "snprintf") return { ...node, parts: parts.toSpliced(1, 1) };
     if (node.name.startsWith("__predict_") || (BYTE_SWAP.test(node.name) && !swapsCount)) return group(parts);
+    // What a C macro does for its caller, the port's caller does itself.
+    if (returnsFromCaller(scope.find(node.name)))
+      return operator("if", { ...node, parts }, NOTHING, operator("return"));
     if (!isOurs(node.name)) return { ...node, parts };
     // A helper of the port's counts as written out where it is called, so that nothing can hide in one.
     const helper = scope.find(node.name);
     if (helper?.source === undefined || callers.includes(helper)) return group(parts);
-    return group([...parts, normalise(helper.body, helper.scope, [...callers, helper], swapsCount)]);
+    return group([
+      ...parts,
+      operator("inline", normalise(helper.body, helper.scope, [...callers, helper], swapsCount)),
+    ]);
   }
   const [left, right] = parts;
   if (node.is === "bound") {
     // `i < ring->count` is how C walks an array; any other bound is compared.
-    if (left.is !== "operator" || left.name !== "<") return left;
-    return group(left.parts.flatMap((part) => (part.is === "member" ? part.parts : [part])));
+    if (left.is !== "operator" || left.name !== "<") return { ...node, parts };
+    return { ...node, parts: left.parts.flatMap((part) => (part.is === "member" ? part.parts : [part])) };
   }
   if (node.is !== "operator") return { ...node, parts };
-  if ((node.name === "==" || node.name === "!=") && isZero(right)) return left;
+  if (node.name === "!=" && isZero(right)) return left;
+  if (node.name === "==" && isZero(right)) return operator("!", left);
   // `buf - ring->bufs` is how C finds an element's index.
   if (node.name === "-" && left.is === "name" && right?.is === "member") return left;
   // `2 ** n` is `1 << n`, beyond 31 bits.
@@ -83,7 +97,8 @@ function normalise(node: Syntax, scope: Scope, callers: readonly Definition[], s
 export function bodyFacts(definition: Definition, members: ReadonlySet<string>): Facts {
   const { scope } = definition;
   const swapsCount = flatten(definition.body).some((node) => node.is === "call" && REGISTER_ACCESS.test(node.name));
-  const nodes = flatten(normalise(definition.body, scope, [definition], swapsCount));
+  const body = normalise(definition.body, scope, [definition], swapsCount);
+  const nodes = flatten(body);
   const calls = nodes.filter((node) => node.is === "call");
   const formats = calls.flatMap(({ name, parts }) => {
     const index = PRINTS.get(name);
@@ -117,6 +132,7 @@ export function bodyFacts(definition: Definition, members: ReadonlySet<string>):
       .flatMap((n) => (n.is === "number" && ![0, 1].includes(Number(n.value)) ? [String(n.value)] : []))
       .sort(),
     operators: named("operator").filter((name) => COMPARED_OPERATORS.has(name)),
+    branches: definition.kind === "function" ? sortedSet(branchesOf(body)) : [],
     members: sortedSet(named("member").filter((name) => members.has(name))),
   };
 }

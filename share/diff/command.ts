@@ -1,9 +1,9 @@
 /** The command behind `make diff-upstream`, `make pin` and `make covers`. */
 
 import { Command, CommanderError, Option } from "commander";
+import { errorCode, UsageError } from "../bin/errors";
 import { audit, currentCovers, isClean } from "./audit";
 import { findDriver, readUpstream } from "./c/read";
-import { BadInput } from "./files";
 import { provenanceOf, readCovers, readPin, writeCovers, writePin } from "./records";
 import { COVERS, PIN, Project } from "./project";
 import { count, reportOf } from "./report";
@@ -27,7 +27,7 @@ export interface Outcome {
 }
 
 async function movePin(project: Project, { upstream, origin, commit }: Options): Promise<string> {
-  if (upstream === undefined) throw new BadInput("moving the pin needs a tree: make pin UPSTREAM=DIR");
+  if (upstream === undefined) throw new UsageError("moving the pin needs a tree: make pin UPSTREAM=DIR");
   const folder = findDriver(upstream);
   const items = await readUpstream(folder);
   const known = provenanceOf(folder);
@@ -51,10 +51,10 @@ function recordCovers(project: Project): string {
 async function perform(options: Options): Promise<[status: number, text: string]> {
   const { upstream, html, origin, commit } = options;
   const project = new Project(options.port);
-  if ((options.pin ?? options.covers) && html !== undefined) throw new BadInput("--html goes with a comparison only");
+  if ((options.pin ?? options.covers) && html !== undefined) throw new UsageError("--html goes with a comparison only");
   if (options.pin) return [0, await movePin(project, options)];
-  if ((origin ?? commit) !== undefined) throw new BadInput("--origin and --commit go with --pin");
-  if (options.covers && upstream !== undefined) throw new BadInput("--covers reads the pin, and takes no --upstream");
+  if ((origin ?? commit) !== undefined) throw new UsageError("--origin and --commit go with --pin");
+  if (options.covers && upstream !== undefined) throw new UsageError("--covers reads the pin, and takes no --upstream");
   if (options.covers) return [0, recordCovers(project)];
 
   const tree = upstream === undefined ? undefined : await readUpstream(findDriver(upstream));
@@ -86,7 +86,7 @@ export async function runCommand(args: readonly string[]): Promise<Outcome> {
     return { status, stdout: `${text}\n`, stderr: "" };
   } catch (error) {
     if (error instanceof CommanderError) return { status: error.exitCode === 0 ? 0 : 2, ...output };
-    if (!(error instanceof BadInput || (error instanceof Error && "syscall" in error))) throw error;
+    if (!(error instanceof Error) || (!(error instanceof UsageError) && errorCode(error) === undefined)) throw error;
     return { status: 2, stdout: "", stderr: `diff-upstream: ${error.message}\n` };
   }
 }

@@ -98,6 +98,7 @@ export function evaluate(node: Syntax, scope: Scope, bound = new Map<string, Val
     }
     case "operator": {
       const [a, b, c] = node.parts;
+      if (node.name === "return") return valueOf(a);
       if (node.name === "?:") return valueOf(Number(valueOf(a)) === 0 ? c : b);
       const result = node.parts.length === 1 ? unary(node.name, valueOf(a)) : binary(node.name, valueOf(a), valueOf(b));
       return result ?? fail(`the operator ${node.name}`);

@@ -14,6 +14,7 @@ export const ASPECTS = [
   "labels",
   "numbers",
   "operators",
+  "branches",
   "members",
   "value",
   "fields",

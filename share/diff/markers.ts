@@ -3,7 +3,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import ts from "typescript";
-import { isFolder, readText } from "./files";
+import { readText } from "../bin/textFile";
+import { isFolder } from "./files";
 import { DEVIATIONS_DOC, PORT_TESTS, type Project } from "./project";
 
 export interface Marker {
@@ -41,26 +42,22 @@ export function markersIn(file: string, text: string): Marker[] {
   });
 }
 
+function cellsOf(row: string): string[] {
+  const cells = row.trim().replace(/^\||\|$/g, "");
+  return cells.split(/(?<!\\)\|/).map((cell) => cell.trim().replaceAll("\\|", "|"));
+}
+
+/** Those of the page's first table. Later ones list what is not a deviation. */
 function rowsOf(project: Project): Map<string, Deviation["row"]> {
   const file = project.toRead(DEVIATIONS_DOC);
-  const rows = new Map<string, Deviation["row"]>();
-  let headings: string[] | undefined;
-  for (const line of fs.existsSync(file) ? readText(file).split("\n") : []) {
-    const cells = line
-      .trim()
-      .replace(/\|$/, "")
-      .split(/(?<!\\)\|/)
-      .slice(1)
-      .map((cell) => cell.trim().replaceAll("\\|", "|"));
-    const columns = (headings = line.trim().startsWith("|") ? (headings ?? cells) : undefined);
-    const name = /^`([\w-]+)`$/.exec(cells.at(0) ?? "")?.[1];
-    if (columns && name)
-      rows.set(
-        name,
-        cells.slice(1).map((cell, i) => [columns[i + 1] ?? "", cell]),
-      );
-  }
-  return rows;
+  const table = /(?:^ *\|.*\n?)+/m.exec(fs.existsSync(file) ? readText(file) : "")?.[0] ?? "";
+  const [headings, ...rows] = table.trimEnd().split("\n").map(cellsOf);
+  return new Map(
+    rows.map(([name, ...cells]) => [
+      name.replaceAll("`", ""),
+      cells.map((cell, i) => [headings[i + 1] ?? "", cell] as const),
+    ]),
+  );
 }
 
 /** The short names in the titles of tests that run: not skipped, and not left without a body. */

@@ -2,7 +2,8 @@
 
 import fs from "node:fs";
 import path from "node:path";
-import { BadInput, isFolder } from "./files";
+import { UsageError } from "../bin/errors";
+import { isFolder } from "./files";
 
 const CHECKOUT = path.resolve(__dirname, "../..");
 
@@ -18,11 +19,11 @@ export class Project {
   private readonly port: string;
 
   constructor(copy = CHECKOUT) {
-    if (!isFolder(copy)) throw new BadInput(`${copy} is not a folder`);
+    if (!isFolder(copy)) throw new UsageError(`${copy} is not a folder`);
     this.root = isFolder(path.join(copy, PORT)) ? copy : undefined;
     this.port = this.root === undefined ? copy : path.join(copy, PORT);
     if (!fs.existsSync(path.join(this.port, "gve_main.ts"))) {
-      throw new BadInput(`${copy} holds no port: there is no gve_main.ts in it or in its ${PORT}`);
+      throw new UsageError(`${copy} holds no port: there is no gve_main.ts in it or in its ${PORT}`);
     }
   }
 
@@ -34,7 +35,8 @@ export class Project {
   }
 
   toWrite(name: string): string {
-    if (this.root === undefined) throw new BadInput(`${this.port} is not a whole checkout, so it cannot hold ${name}`);
+    if (this.root === undefined)
+      throw new UsageError(`${this.port} is not a whole checkout, so it cannot hold ${name}`);
     const file = path.join(this.root, name);
     fs.mkdirSync(path.dirname(file), { recursive: true });
     return file;

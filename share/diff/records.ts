@@ -1,12 +1,13 @@
 /** The two generated files: the pin of upstream's facts, and the record of what the markers cover. */
 
 import { execFileSync } from "node:child_process";
+import { UsageError } from "../bin/errors";
+import { readText, writeText } from "../bin/textFile";
 import { ASPECTS, type Item, KINDS } from "./facts";
-import { BadInput, readText, replaceFile } from "./files";
 import { COVERS, PIN, type Project } from "./project";
 
 /** Goes up whenever the same C would give other facts. */
-const FORMAT = 1;
+const FORMAT = 2;
 
 export interface Pin {
   readonly origin: string;
@@ -39,10 +40,10 @@ function load<T>(file: string, remedy: string, read: (json: Record<string, unkno
     if (!(error instanceof SyntaxError)) throw error;
   }
   if (isRecord(json) && typeof json.format === "number" && json.format !== FORMAT) {
-    throw new BadInput(`${file} has format ${json.format}, and this tool reads format ${FORMAT}; ${remedy}`);
+    throw new UsageError(`${file} has format ${json.format}, and this tool reads format ${FORMAT}; ${remedy}`);
   }
   const result = isRecord(json) && json.format === FORMAT ? read(json) : undefined;
-  if (result === undefined) throw new BadInput(`${file} is damaged; ${remedy}`);
+  if (result === undefined) throw new UsageError(`${file} is damaged; ${remedy}`);
   return result;
 }
 
@@ -63,7 +64,7 @@ export function writePin(project: Project, { origin, commit, items }: Pin): void
     return JSON.stringify({ file, kind, name, hash, hardware: hardware || undefined, facts: stated });
   });
   const head = JSON.stringify({ format: FORMAT, origin, commit }).slice(0, -1);
-  replaceFile(project.toWrite(PIN), `${head},"items":[\n${lines.join(",\n")}\n]}\n`);
+  writeText(project.toWrite(PIN), `${head},"items":[\n${lines.join(",\n")}\n]}\n`);
 }
 
 export function readCovers(project: Project): Covers {
@@ -80,7 +81,7 @@ export function readCovers(project: Project): Covers {
 
 export function writeCovers(project: Project, covers: Covers): void {
   const json = { format: FORMAT, items: Object.fromEntries(covers) };
-  replaceFile(project.toWrite(COVERS), `${JSON.stringify(json, null, 2)}\n`);
+  writeText(project.toWrite(COVERS), `${JSON.stringify(json, null, 2)}\n`);
 }
 
 /** What git knows of a folder, if its files are exactly those of a commit. */

@@ -26,6 +26,17 @@ export function operator(name: string, ...parts: Syntax[]): Syntax {
   return { is: "operator", name, parts };
 }
 
+/** A loop that has an update counts, and so its condition is a bound. */
+export function forLoop(start: Syntax, condition: Syntax, update: Syntax, body: Syntax): Syntax {
+  if (condition === NOTHING) return group([start, operator("for", { is: "number", value: 1 }, update, body)]);
+  const test: Syntax = update === NOTHING ? condition : { is: "bound", parts: [condition] };
+  return group([start, operator("for", test, update, body)]);
+}
+
+export function caseClause(value: Syntax, statements: readonly Syntax[]): Syntax {
+  return operator("case", operator("==", NOTHING, value), ...statements);
+}
+
 export function isZero(node: Syntax): boolean {
   return node.is === "number" && Number(node.value) === 0;
 }

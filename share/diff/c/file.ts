@@ -2,10 +2,12 @@
 
 import path from "node:path";
 import type { Node, Parser } from "web-tree-sitter";
+import { UsageError } from "../../bin/errors";
+import { readText } from "../../bin/textFile";
 import { isUpperCase } from "../bodyFacts";
 import { NotConstant, tryEvaluate } from "../evaluate";
 import type { Item, Kind } from "../facts";
-import { BadInput, lineAt, readText } from "../files";
+import { lineAt } from "../files";
 import { type Definition, group, NOTHING, operator, type Scope, type Syntax } from "../syntax";
 import { ATTRIBUTE, firstError, parsableText, withTree } from "./parser";
 import { type Macro, preprocess } from "./preprocess";
@@ -56,7 +58,7 @@ export class CFile {
   }
 
   private fail(offset: number, reason: string): never {
-    throw new BadInput(`${this.location}:${lineAt(this.text, offset)}: cannot parse the C: ${reason}`);
+    throw new UsageError(`${this.location}:${lineAt(this.text, offset)}: cannot parse the C: ${reason}`);
   }
 
   private isTrue(condition: readonly Token[], at: Token): boolean {

@@ -2,8 +2,9 @@
 
 import fs from "node:fs";
 import path from "node:path";
+import { UsageError } from "../../bin/errors";
 import { describeLayout, type Item } from "../facts";
-import { BadInput, isFolder } from "../files";
+import { isFolder } from "../files";
 import { itemsOf } from "../items";
 import type { Definition, Scope } from "../syntax";
 import { CFile } from "./file";
@@ -16,10 +17,10 @@ const PLACES = ["sys/dev/gve", "src/sys/dev/gve", "dev/gve", "gve", "."];
 const GENERATED = /^(\.|opt_)|_if\.[ch]$/;
 
 export function findDriver(tree: string): string {
-  if (!isFolder(tree)) throw new BadInput(`${tree} ${fs.existsSync(tree) ? "is not a folder" : "does not exist"}`);
+  if (!isFolder(tree)) throw new UsageError(`${tree} ${fs.existsSync(tree) ? "is not a folder" : "does not exist"}`);
   const folder = PLACES.map((place) => path.join(tree, place)).find((at) => fs.existsSync(path.join(at, "gve_main.c")));
   if (folder !== undefined) return folder;
-  throw new BadInput(`${tree} holds no gve driver: there is no gve_main.c in it or in its sys/dev/gve`);
+  throw new UsageError(`${tree} holds no gve driver: there is no gve_main.c in it or in its sys/dev/gve`);
 }
 
 export async function readUpstream(folder: string): Promise<Item[]> {

@@ -1,7 +1,7 @@
 /** Reduces tree-sitter's C to the common tree. */
 
 import type { Node, Parser } from "web-tree-sitter";
-import { group, NOTHING, operator, type Syntax } from "../syntax";
+import { caseClause, forLoop, group, NOTHING, operator, type Syntax } from "../syntax";
 import { integerBytes } from "./kernel";
 import { firstError, parsableText, withTree } from "./parser";
 import { type Token, tokenize } from "./tokens";
@@ -111,21 +111,29 @@ export function syntaxOf(node: Node | null, func = ""): Syntax {
           return operator("declare", { is: "name", name: declaredName(declarator) }, value);
         }),
       );
+    case "if_statement":
+      return operator("if", field("condition"), field("consequence"), field("alternative"));
+    case "while_statement":
+      return operator("while", field("condition"), field("body"));
+    case "do_statement":
+      return operator("do", field("body"), field("condition"));
     case "for_statement":
-      if (textOf("update") === "") return group(node.namedChildren.map(convert));
-      return group([
-        field("initializer"),
-        { is: "bound", parts: [field("condition")] },
-        field("update"),
-        field("body"),
-      ]);
+      return forLoop(field("initializer"), field("condition"), field("update"), field("body"));
+    case "switch_statement":
+      return operator("switch", field("condition"), field("body"));
     case "case_statement": {
       const parts = node.namedChildren.map(convert);
-      return group(node.childForFieldName("value") ? parts.with(0, operator("==", NOTHING, parts[0])) : parts);
+      return node.childForFieldName("value") ? caseClause(parts[0], parts.slice(1)) : operator("default", ...parts);
     }
     case "return_statement":
       // A macro returns from its caller, which in the port the caller does.
-      return func === "" ? NOTHING : convert(node.firstNamedChild);
+      return operator("return", func === "" ? NOTHING : convert(node.firstNamedChild));
+    case "goto_statement":
+      return operator("goto", field("label"));
+    case "break_statement":
+      return operator("break");
+    case "continue_statement":
+      return operator("continue");
     case "statement_identifier":
       return { is: "label", name: node.text };
     case "type_descriptor":

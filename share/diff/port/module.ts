@@ -3,9 +3,11 @@
 import fs from "node:fs";
 import path from "node:path";
 import ts from "typescript";
+import { UsageError } from "../../bin/errors";
+import { readText } from "../../bin/textFile";
 import { isOurs } from "../bodyFacts";
 import type { Kind, Source } from "../facts";
-import { BadInput, lineAt, readText } from "../files";
+import { lineAt } from "../files";
 import { PORT, type Project } from "../project";
 import type { Definition, Scope } from "../syntax";
 import { isTable, layOut } from "./structs";
@@ -21,7 +23,7 @@ function parse(location: string): ts.SourceFile {
   const [error] = program.getSyntacticDiagnostics(file);
   if (error === undefined) return file;
   const reason = ts.flattenDiagnosticMessageText(error.messageText, " ");
-  throw new BadInput(`${location}:${lineAt(file.text, error.start)}: cannot parse the TypeScript: ${reason}`);
+  throw new UsageError(`${location}:${lineAt(file.text, error.start)}: cannot parse the TypeScript: ${reason}`);
 }
 
 export class Modules {

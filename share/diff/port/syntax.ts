@@ -2,7 +2,7 @@
 
 import ts from "typescript";
 import { isOurs } from "../bodyFacts";
-import { group, isZero, NOTHING, operator, type Syntax } from "../syntax";
+import { caseClause, forLoop, group, isZero, NOTHING, operator, type Syntax } from "../syntax";
 
 const ZERO: Syntax = { is: "number", value: 0 };
 const OPERATORS: Partial<Record<string, string>> = { "===": "==", "!==": "!=" };
@@ -78,20 +78,37 @@ export function syntaxOf(node: ts.Node | undefined, imports: Imports): Syntax {
     return group([convert(node.initializer), convert(node.name), ...locals]);
   }
   if (ts.isVariableDeclaration(node)) return operator("declare", convert(node.name), convert(node.initializer));
-  if (ts.isForStatement(node) && node.incrementor) {
-    const bound: Syntax = { is: "bound", parts: [convert(node.condition)] };
-    return group([convert(node.initializer), bound, convert(node.incrementor), convert(node.statement)]);
-  }
-  if (ts.isCaseClause(node))
-    return group([operator("==", NOTHING, convert(node.expression)), ...node.statements.map(convert)]);
-  if (ts.isLabeledStatement(node)) return group([convert(node.statement), { is: "label", name: node.label.text }]);
-  if (ts.isBreakOrContinueStatement(node)) return node.label ? { is: "label", name: node.label.text } : NOTHING;
+  const statement = controlStatement(node, convert);
+  if (statement !== undefined) return statement;
 
   const parts: Syntax[] = [];
   node.forEachChild((child) => {
     if (!ts.isTypeNode(child)) parts.push(convert(child));
   });
   return group(parts);
+}
+
+function controlStatement(node: ts.Node, convert: (child: ts.Node | undefined) => Syntax): Syntax | undefined {
+  const of = (name: string, ...children: (ts.Node | undefined)[]): Syntax => operator(name, ...children.map(convert));
+  if (ts.isIfStatement(node)) return of("if", node.expression, node.thenStatement, node.elseStatement);
+  if (ts.isWhileStatement(node)) return of("while", node.expression, node.statement);
+  if (ts.isDoStatement(node)) return of("do", node.statement, node.expression);
+  if (ts.isForStatement(node)) {
+    const [start, condition, update] = [node.initializer, node.condition, node.incrementor].map(convert);
+    return forLoop(start, condition, update, convert(node.statement));
+  }
+  if (ts.isForOfStatement(node)) {
+    const loop = operator("while", { is: "bound", parts: [NOTHING] }, convert(node.statement));
+    return group([convert(node.initializer), convert(node.expression), loop]);
+  }
+  if (ts.isSwitchStatement(node)) return of("switch", node.expression, node.caseBlock);
+  if (ts.isCaseClause(node)) return caseClause(convert(node.expression), node.statements.map(convert));
+  if (ts.isDefaultClause(node)) return of("default", ...node.statements);
+  if (ts.isReturnStatement(node)) return of("return", node.expression);
+  if (ts.isLabeledStatement(node)) return group([convert(node.statement), { is: "label", name: node.label.text }]);
+  if (!ts.isBreakOrContinueStatement(node)) return undefined;
+  if (node.label) return operator("goto", { is: "label", name: node.label.text });
+  return operator(ts.isBreakStatement(node) ? "break" : "continue");
 }
 
 /** One word in quotes, passed to a helper of ours, names a field. */

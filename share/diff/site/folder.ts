@@ -2,7 +2,8 @@
 
 import fs from "node:fs";
 import path from "node:path";
-import { BadInput, isFolder } from "../files";
+import { UsageError } from "../../bin/errors";
+import { isFolder } from "../files";
 
 /** Lists the files that were written, so that a later run knows its own. */
 const MANIFEST = ".gve-diff-site";
@@ -10,12 +11,12 @@ const MANIFEST = ".gve-diff-site";
 const LITTER = [".DS_Store", "Thumbs.db"];
 
 function checkIsOurs(folder: string): void {
-  if (!isFolder(folder)) throw new BadInput(`${folder} is not a folder`);
+  if (!isFolder(folder)) throw new UsageError(`${folder} is not a folder`);
   const manifest = path.join(folder, MANIFEST);
   const ours = fs.existsSync(manifest) ? [MANIFEST, ...fs.readFileSync(manifest, "utf8").split("\n")] : [];
   const foreign = fs.readdirSync(folder).find((name) => !ours.includes(name) && !LITTER.includes(name));
   if (foreign !== undefined) {
-    throw new BadInput(`${folder} holds ${foreign}, which this tool did not write; name a new or empty folder`);
+    throw new UsageError(`${folder} holds ${foreign}, which this tool did not write; name a new or empty folder`);
   }
 }
 

@@ -3,6 +3,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { type Audit, isClean } from "../audit";
+import { DEVIATIONS_DOC } from "../project";
 import { count, driftText, summaryOf, tally } from "../report";
 import { filePage } from "./filePage";
 import { type Markup, markup, prose } from "./html";
@@ -65,7 +66,8 @@ function deviationsPage(audit: Audit): Markup {
 <div class="names">${places.map((each) => findingLink(each, audit))}</div></section>`;
   });
   return markup`<main class="page"><h1>Deviations</h1>
-<p class="quiet">The port differs from upstream on purpose in ${count(sections.length, "way")}.</p>${sections}</main>`;
+<p class="quiet">The port differs from upstream on purpose in ${count(sections.length, "way")}. None of these faults was seen on a real
+kernel: each was shown by upstream's C on a kernel shim, or found by reading it. <code>${DEVIATIONS_DOC}</code> has more.</p>${sections}</main>`;
 }
 
 export function pagesOf(audit: Audit): Map<string, string> {

@@ -1,9 +1,9 @@
 import { expect } from "chai";
 import { spawnSync } from "node:child_process";
 import fs from "node:fs";
-import { join } from "node:path";
 import sinon from "sinon";
 import { BUNDLED_TRACES, runConformance } from "../../../share/conformance/command";
+import { bundledScript } from "../../support/bundledScript";
 import { useScratchFolder } from "../../support/scratch";
 import { loadTrace } from "../../support/traces";
 
@@ -34,13 +34,13 @@ describe("make conformance", () => {
   it("counts a file that it refuses as failed, says why, and goes on", async () => {
     write("a.json", clean.slice(0, 100));
     write("b.json", "");
-    write("c.json", "\0\x01");
+    write("c.json", `${clean}\0`);
     write("d.json", clean.replace('"attach"', '"dance"'));
     fs.mkdirSync(scratch("e.json"));
     fs.symlinkSync("nowhere", scratch("f.json"));
     write("g.json", clean);
     const { status, out } = await run(scratch());
-    const reasons = ["not JSON", "not JSON", "is not text", 'not "dance"', "is not a file", "no such file"];
+    const reasons = ["not JSON", "not JSON", "a NUL byte", 'not "dance"', "is a directory", "no such file"];
     reasons.forEach((reason, i) =>
       expect(out[i]).to.include(`FAIL ${"abcdef"[i]}.json: refused: `).and.include(reason),
     );
@@ -64,9 +64,8 @@ describe("make conformance", () => {
 
   it("as a program, names the trace, the step and both values, and exits with 1", () => {
     write("wrong.json", clean.replace('"EINVAL"', '"EIO"'));
-    const args = ["-r", "ts-node/register/transpile-only", "share/conformance/main.ts", scratch()];
-    const options = { cwd: join(__dirname, "../../.."), encoding: "utf8" };
-    const { status, stdout } = spawnSync(process.execPath, args, options);
+    write("main.js", bundledScript('import "./share/conformance/main";'));
+    const { status, stdout } = spawnSync(process.execPath, [scratch("main.js"), scratch()], { encoding: "utf8" });
     expect([status, ...stdout.split("\n")]).to.deep.equal([
       1,
       "FAIL wrong.json: steps[0] (attach)",

@@ -37,8 +37,8 @@ describe("the diff-upstream command", () => {
     ["a merge conflict", "\ttoy_lock(sc);", "<<<<<<< HEAD", /gve_main.c:1\d: cannot parse the C/],
     ["an open #if", "#endif", "", /gve_main.c:20: .*#if without #endif/],
     ["an open comment", "buffer. */", "buffer.", /gve_main.c:7: .*a comment never ends/],
-    ["binary bytes", "toy_lock", "\0", /gve_main.c is not text/],
-    ["more than the limit of size", "toy_lock", " ".repeat(3 << 20), /larger than the limit/],
+    ["binary bytes", "toy_lock", "\0", /gve_main.c:13: a NUL byte/],
+    ["more than the limit of size", "toy_lock", " ".repeat(4 << 20), /larger than 4 MiB/],
   ] as const) {
     it(`refuses C with ${what}, and leaves the pin alone`, async () => {
       const pin = toy.read(PIN);
@@ -59,7 +59,7 @@ describe("the diff-upstream command", () => {
     expectRefusal(await toy.run(), /pin.json is damaged; make pin/);
     toy.write(PIN, pin.replace('"kind":"function"', '"kind":7'));
     expectRefusal(await toy.run(), /pin.json is damaged/);
-    toy.write(PIN, pin.replace('"format":1', '"format":99'));
+    toy.write(PIN, pin.replace('"format":2', '"format":99'));
     expectRefusal(await toy.run(), /has format 99/);
   });
 

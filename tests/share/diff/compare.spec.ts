@@ -21,10 +21,10 @@ describe("the port against the pin", () => {
 
   // prettier-ignore
   const slips: [what: string, file: string, from: string, to: string, item: string, ...lines: string[]][] = [
-    ["a dropped call", TS_MAIN, "toy_sync(sc);", "", "function toy_post", "calls: - toy_sync (after device_printf)"],
-    ["two calls swapped", TS_MAIN, "toy_sync(sc);\n    toy_kick(sc);", "toy_kick(sc); toy_sync(sc);", "function toy_post", "calls: - toy_sync (after device_printf)", "calls: + toy_sync (after toy_kick)"],
+    ["a dropped call", TS_MAIN, "toy_sync(sc);", "", "function toy_post", "calls: - toy_sync (after device_printf)", "branches: - to device_printf, else toy_sync", "branches: + to device_printf, else toy_kick"],
+    ["two calls swapped", TS_MAIN, "toy_sync(sc);\n    toy_kick(sc);", "toy_kick(sc); toy_sync(sc);", "function toy_post", "calls: - toy_sync (after device_printf)", "calls: + toy_sync (after toy_kick)", "branches: - to device_printf, else toy_sync", "branches: + to device_printf, else toy_kick"],
     ["a call hidden in a helper", TS_MAIN, "  return err;\n}", "  tidyUp(sc);\n  return err;\n}\nfunction tidyUp(sc) { m_freem(sc); }", "function toy_post", "calls: + m_freem (after toy_unlock)"],
-    ["a call hidden by an alias", TS_MAIN, "import { fieldRef", 'import { m_freem as toy_sync } from "x";\nimport { fieldRef', "function toy_post", "calls: - toy_sync (after device_printf)", "calls: + m_freem (after device_printf)"],
+    ["a call hidden by an alias", TS_MAIN, "import { fieldRef", 'import { m_freem as toy_sync } from "x";\nimport { fieldRef', "function toy_post", "calls: - toy_sync (after device_printf)", "calls: + m_freem (after device_printf)", "branches: - to device_printf, else toy_sync", "branches: + to device_printf, else m_freem"],
     ["a register written without its byte swap", TS_MAIN, "htobe32(TOY_READY)", "TOY_READY", "function toy_kick", "calls: - htobe32(TOY_READY) (at the start)", "calls: - bus_write_4 (at the start)", "calls: + bus_write_4(TOY_READY) (at the start)"],
     ["another errno", TS_MAIN, "ENOBUFS", "ENOMEM", "function toy_post", "constants: - ENOBUFS", "constants: + ENOMEM"],
     ["< turned into <=", TS_MAIN, "TOY_LIMIT < sc", "TOY_LIMIT <= sc", "function toy_post", "operators: - < (at the start)", "operators: + <= (at the start)"],
@@ -87,6 +87,52 @@ describe("the port against the pin", () => {
       toy.edit(TS_MAIN, "toy_lock(sc);", typescript);
       await toy.runOnTree("--pin");
       expect(sectionOf((await toy.run()).stdout, "Unmarked")).to.deep.equal({});
+    });
+  }
+
+  async function branchesAgainst(c: string, typescript: string) {
+    toy.edit(C_MAIN, "toy_lock(sc);", `${c} toy_lock(sc);`);
+    toy.edit(TS_MAIN, "toy_lock(sc);", `${typescript} toy_lock(sc);`);
+    await toy.runOnTree("--pin");
+    return sectionOf((await toy.run()).stdout, "Unmarked")["function toy_post"] ?? [];
+  }
+
+  it("reports an inverted condition by where each way leads", async () => {
+    expect(await branchesAgainst("if (len != 0) f();", "if (len === 0) f();")).to.deep.equal([
+      "branches: - to f, else toy_lock",
+      "branches: + to toy_lock, else f",
+    ]);
+  });
+
+  for (const [c, typescript] of [
+    ["if (!f()) return (0);", "if (f()) return 0;"],
+    ["if (f() && g()) h();", "if (f() || g()) h();"],
+    ["if (len < 5) f();", "if (!(len < 5)) f();"],
+    ["if (len) { f(); g(); }", "if (len) f(); g();"],
+    ["if (len) { f(); return (0); } if (err) return (0);", "if (len) { f(); return 0; } if (err) {}"],
+    ["while (f()) { if (len) break; g(); }", "while (f()) { if (len) continue; g(); }"],
+    ["len ? f() : g();", "!len ? f() : g();"],
+  ]) {
+    it(`tells \`${c}\` from \`${typescript}\``, async () => {
+      const lines = await branchesAgainst(c, typescript);
+      expect(lines.map((line) => line.split(":")[0])).to.include("branches");
+    });
+  }
+
+  for (const [c, typescript] of [
+    ["if (f()) { if (g() == 0) h(); }", "if (f() && !g()) h();"],
+    ["if (!(len || f())) g();", "if (len === 0 && f() === 0) g();"],
+    ["while (true) { f(); if (g()) break; }", "do f(); while (!g());"],
+    ["for (;;) { if (!f()) break; g(); }", "while (f()) g();"],
+    ["if (len) goto skip; f(); skip: ;", "skip: { if (len) break skip; f(); }"],
+    [
+      "switch (f()) { case 0: break; case 5: g(); break; default: h(); }",
+      "const r = f(); if (r !== 0) { if (r === 5) g(); else h(); }",
+    ],
+    ["bool up = true; if (f() && g()) up = false; if (up) h();", "const taken = f() && g(); if (!taken) h();"],
+  ]) {
+    it(`finds the same branches in \`${c}\` and \`${typescript}\``, async () => {
+      expect(await branchesAgainst(c, typescript)).to.deep.equal([]);
     });
   }
 

@@ -70,7 +70,7 @@ describe("the pin", () => {
   const pinned = (name: string) => JSON.parse(toy.read(PIN)).items.find((item: { name: string }) => item.name === name);
 
   it("holds its format, its origin, facts and hashes, and no code", () => {
-    expect(JSON.parse(toy.read(PIN))).to.include({ format: 1, origin: "toys", commit: "abc123" });
+    expect(JSON.parse(toy.read(PIN))).to.include({ format: 2, origin: "toys", commit: "abc123" });
     expect(pinned("toy_post").hash).to.match(/^[\da-f]{16}$/);
     expect(pinned("toy_post").facts.messages).to.deep.equal(['"ring %d is full\\n"']);
     expect(toy.read(PIN)).not.to.match(/->|;|Posts one buffer/);

@@ -45,6 +45,8 @@ describe("a marker", () => {
     toy.edit(TS_MAIN, MARKER, "");
     expect(sectionOf(await failing(), "Unmarked")["function toy_post"]).to.deep.equal([
       "calls: + toy_flush (after device_printf)",
+      "branches: - to device_printf, else toy_sync",
+      "branches: + to device_printf, else toy_flush",
       "DEVIATION(late-flush) is gone",
     ]);
   });
@@ -86,6 +88,11 @@ describe("a marker", () => {
   it("needs a row in the docs", async () => {
     toy.write(DOC, "`late-flush` is mentioned, but in no table.\n");
     expect(await failing()).to.include("DEVIATION(late-flush) has no row in share/doc/deviations.md");
+  });
+
+  it("takes no row from a later table, such as that of the quirks that are kept", async () => {
+    toy.write(DOC, `| Name |\n| --- |\n| \`other\` |\n\n${toy.read(DOC)}`);
+    expect(await failing()).to.include("DEVIATION(late-flush) has no row");
   });
 
   for (const test of [

@@ -1,5 +1,4 @@
 import { expect } from "chai";
-import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import { createRequire } from "node:module";
 import os from "node:os";
@@ -16,9 +15,8 @@ describe("dev/gve", () => {
   const { items } = readPin(project);
   const files = fs.readdirSync(folder).map((name) => path.join(folder, name));
 
-  it("has all of upstream's functions, and differs from the pin only where a marker says so", () => {
-    const args = ["-r", "ts-node/register/transpile-only", project.toRead("share/diff/main.ts")];
-    const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: "utf8" });
+  it("has all of upstream's functions, and differs from the pin only where a marker says so", async () => {
+    const { status, stdout, stderr } = await runCommand([]);
     const failures = stdout.split("\n\n").filter((section) => !/^(Pin:|What the markers)/.test(section));
     expect(status, stderr + failures.join("\n")).to.equal(0);
     expect(stdout).to.match(/\nClean: (\d{3}) of \1 functions, 0 unmarked differences.*\n$/);
@@ -53,7 +51,7 @@ describe("dev/gve", () => {
     }
   });
 
-  it("is reported by name, and nowhere else, when a copy of it is changed in six ways", async () => {
+  it("is reported by name, and nowhere else, when a copy of it is changed in seven ways", async () => {
     const copy = fs.mkdtempSync(path.join(os.tmpdir(), "gve-diff-"));
     const edit = (name: string, from: string | RegExp, to: string) =>
       fs.writeFileSync(path.join(copy, name), fs.readFileSync(path.join(copy, name), "utf8").replace(from, to));
@@ -64,12 +62,14 @@ describe("dev/gve", () => {
       edit("gve_main.ts", "gve_unmask_all_queue_irqs(priv);", "");
       edit("gve_main.ts", "new_mtu < ETHERMIN", "new_mtu <= ETHERMIN");
       edit("gve_main.ts", "Restore failed!", "Could not restore!");
+      edit("gve_main.ts", "if (gve_is_gqi(priv)) gve_mask_all", "if (!gve_is_gqi(priv)) gve_mask_all");
       edit("gve_qpl.ts", /$/, "function gve_one_more(): void {}\n");
       const { status, stdout } = await runCommand(["--port", copy]);
       expect(sectionOf(stdout, "Unmarked")).to.have.all.keys(
         "constant GVE_DEFAULT_RX_COPYBREAK",
         "struct gve_device_option",
         "function gve_up",
+        "function gve_down",
         "function gve_set_mtu",
         "function gve_restore",
         "function gve_one_more",

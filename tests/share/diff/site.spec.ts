@@ -42,7 +42,7 @@ describe("the site", () => {
     await toy.run("--covers");
     await build();
     expect(textOf("gve_main.c.html")).to.include("late-flush The &#60;img&#62; is stale.").and.include("+ toy_flush");
-    expect(textOf("deviations.html")).to.include("Leaves &#60;b&#62;stale");
+    expect(textOf("deviations.html")).to.include("Leaves &#60;b&#62;stale").and.include("seen on a real");
     expect(Object.values(snapshot()).join()).not.to.match(/<(script|img|b>)/);
   });
 
@@ -77,7 +77,9 @@ describe("the site", () => {
     const before = snapshot();
     toy.edit(C_MAIN, "kicked", "rung");
     const write = sinon.stub(fs, "writeFileSync").callThrough();
-    write.onThirdCall().throws(Object.assign(new Error("ENOSPC: no space left on device"), { syscall: "write" }));
+    write
+      .onThirdCall()
+      .throws(Object.assign(new Error("ENOSPC: no space left on device"), { syscall: "write", code: "ENOSPC" }));
     const outcome = await build().finally(() => write.restore());
     expect(outcome).to.include({ status: 2, stderr: "diff-upstream: ENOSPC: no space left on device\n" });
     expect(snapshot()).to.deep.equal(before);
