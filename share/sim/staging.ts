@@ -30,7 +30,7 @@ export type Licence =
 
 /** After a failed command the driver goes on with others that no longer fit. The device refuses them, harmlessly. */
 const FAILED_COMMAND: readonly Licence[] = ["errors", "resets", "V1", "V5", "V8", "V9", "V11"];
-const LOST_COMPLETION: readonly Licence[] = ["tx-timeouts", "resets"];
+export const LOST_COMPLETION: readonly Licence[] = ["tx-timeouts", "resets"];
 
 /** The fail points that a real kernel can fail the driver at. */
 export const KERNEL_FAULTS: Readonly<Record<string, readonly Licence[]>> = {
@@ -65,7 +65,7 @@ const DEVICE_FAULTS: Readonly<Partial<Record<FaultName, readonly Licence[]>>> = 
   "admin-no-status": FAILED_COMMAND,
   "admin-hang": FAILED_COMMAND,
   "admin-left-running": FAILED_COMMAND,
-  "reset-dead": ["errors", "resets"],
+  "reset-dead": ["errors", "resets", "V1"],
   "tx-miss": LOST_COMPLETION,
   "tx-miss-no-reinjection": LOST_COMPLETION,
   "tx-lose-interrupt": LOST_COMPLETION,
@@ -75,7 +75,7 @@ const DEVICE_FAULTS: Readonly<Partial<Record<FaultName, readonly Licence[]>>> = 
   "tx-lose-descriptor-completion": ["stalls"],
   "tx-bad-tag": ["tx-phantom"],
   "tx-stale-tag": ["tx-phantom"],
-  "tx-counter-overrun": ["tx-garbage"],
+  "tx-counter-overrun": ["tx-garbage", "V13"],
   "rx-bad-buffer-id": ["resets", "rx-garbage"],
   "rx-unposted-buffer-id": ["resets", "stalls", "rx-garbage", "V23"],
   "rx-error": ["rx-drop"],

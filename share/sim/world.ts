@@ -20,7 +20,7 @@ import { Port } from "../machine/port";
 import { control, DEVICE_SYSCTLS } from "./controls";
 import { demand } from "./finding";
 import type { Action, Burst, Control, Setup, Step } from "./scenario";
-import { Staging } from "./staging";
+import { LOST_COMPLETION, Staging } from "./staging";
 import { Traffic } from "./traffic";
 
 /** What a bad value, or a device that is not attached, gives. */
@@ -144,7 +144,10 @@ export class World {
     const { staging, traffic } = this;
     switch (event.kind) {
       case "violation":
-        return demand(staging.allows(event.rule), () => `device violation ${formatViolation(event)}`);
+        demand(staging.allows(event.rule), () => `device violation ${formatViolation(event)}`);
+        // The device stops a queue that is overrun.
+        if (event.rule === "V13") for (const licence of LOST_COMPLETION) staging.grant(licence);
+        return;
       case "drop":
         if (event.direction === "tx") traffic.outbound.droppedByDevice(event.reason);
         return;
