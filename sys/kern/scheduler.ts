@@ -12,6 +12,7 @@ import { Thread, type ThreadKind } from "./thread";
 import { type Timed, TimerHeap } from "./timerHeap";
 
 export const NS_PER_SECOND = 1e9;
+export const NS_PER_MS = 1e6;
 /** A wait that lasts longer than this on the virtual clock is given up. */
 const PATIENCE_NS = 600 * NS_PER_SECOND;
 /** So many turns without the clock moving mean that some thread requeues itself for ever. */
@@ -237,6 +238,14 @@ class Scheduler {
     if (this.raceChance > 0) this.race();
   }
 
+  /** A software interrupt outranks a kernel thread, so one that is ready takes the CPU from it. */
+  yieldToSwi(): void {
+    const { curthread } = this;
+    if (curthread === this.host || curthread.kind !== "kernel" || curthread.criticalDepth > 0) return;
+    const index = this.runsToCompletion ? -1 : this.ready.findIndex(({ kind }) => kind === "swi");
+    if (index >= 0) this.lendCpu(index);
+  }
+
   arm(timer: Timer, delayNs: number): void {
     timer.due = this.now + delayNs;
     this.timers.add(timer);
@@ -275,13 +284,19 @@ class Scheduler {
     for (;;) {
       const index = this.ready.findIndex(({ kind }) => kind === "hardware" || kind === "interrupt");
       if (index < 0) break;
-      this.racing = true;
-      void this.dispatch(this.takeReady(index));
-      this.racing = false;
-      this.switchTo(interrupted);
-      if (this.panicked !== null) throw this.panicked;
+      this.lendCpu(index);
       if (this.random.chance(0.25)) break;
     }
+  }
+
+  /** Runs a ready thread that cannot sleep, in the middle of the current one. */
+  private lendCpu(index: number): void {
+    const interrupted = this.curthread;
+    this.racing = true;
+    void this.dispatch(this.takeReady(index));
+    this.racing = false;
+    this.switchTo(interrupted);
+    if (this.panicked !== null) throw this.panicked;
   }
 
   /**

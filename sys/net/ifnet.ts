@@ -4,7 +4,7 @@ import type { device_t } from "../kern/device";
 import { m_freem, M_PKTHDR, markHeldByStack, type mbuf } from "../kern/mbuf";
 import { printf } from "../kern/msgbuf";
 import { task, TASK_INIT, taskqueue_enqueue, taskqueue_swi } from "../kern/taskqueue";
-import { SleepQueue } from "../kern/scheduler";
+import { scheduler, SleepQueue } from "../kern/scheduler";
 import { callers, here } from "../libkern/checks";
 import { ENXIO, EOPNOTSUPP, type errno_t } from "../libkern/errno";
 import { Ledger } from "../libkern/ledger";
@@ -154,6 +154,7 @@ export function if_link_state_change(ifp: if_t | null, link_state: number): void
   ifp.if_link_state = link_state;
   stackStandIns.onLinkStateChange?.(ifp, link_state);
   taskqueue_enqueue(taskqueue_swi(), ifp.if_linktask);
+  scheduler.yieldToSwi();
 }
 
 /** May run after if_free, whose real counterpart puts off the freeing too. */

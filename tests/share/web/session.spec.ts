@@ -61,6 +61,7 @@ describe("a session of the page", () => {
 
   it("repeats exactly from its link, and differently with another seed", async () => {
     const first = await open("format=dqo-rda&seed=5");
+    await first.take({ line: "gvnic fault set tx-reorder" });
     for (const step of [{ action: "jumbo" }, { line: "ping -c 4 10.128.0.1" }, { action: "reset" }])
       await first.take(step);
     const again = await open(formatLink(first.link));

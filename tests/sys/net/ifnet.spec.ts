@@ -50,6 +50,16 @@ describe("ifnet", () => {
     expect(readMessages()).to.equal("fake0: 2 link states coalesced\nfake0: link state changed to DOWN\n");
   });
 
+  it("logs a kernel thread's change of link state before that thread goes on", async () => {
+    const { ifp } = attach();
+    clearMessages();
+    await scheduler.run("ioctl", () => {
+      ifnet.if_link_state_change(ifp, If.LINK_STATE_UP);
+      ifnet.if_printf(ifp, "going on\n");
+    });
+    expect(readMessages()).to.equal("fake0: link state changed to UP\nfake0: going on\n");
+  });
+
   it("flushes the driver's queues at detach, and never calls it again", async () => {
     const { ifp, calls, sent } = attach();
     ifp.if_flags |= If.IFF_UP;
