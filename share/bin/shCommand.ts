@@ -2,10 +2,9 @@
 
 import type { Command } from "commander";
 import { parseFormat, parseProfile, PROFILES, QUEUE_FORMATS } from "../../dev/gvnic/profiles";
+import { MAX_NICS } from "../machine/board";
 import { checkedBy, wholeNumber, withMachineFlags } from "./options";
 import { runConsole, type ShFlags } from "./shSession";
-
-const MAX_NICS = 8;
 
 export function addShCommand(program: Command): void {
   const addLine = (line: string, earlier: string | undefined): string =>

@@ -13,7 +13,7 @@ import { checks } from "../../sys/libkern/checks";
 import { failPoints } from "../../sys/libkern/failPoint";
 import { Port } from "./port";
 
-const MAX_NICS = 8;
+export const MAX_NICS = 8;
 export const MAX_SEED = 0xffffffff;
 const CONSOLE_LINES_IN_A_FAILURE = 10;
 

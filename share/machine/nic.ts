@@ -3,40 +3,12 @@
 import type { GvnicCounters, RxDropReason } from "../../dev/gvnic/counters";
 import type { FaultName } from "../../dev/gvnic/faultCatalogue";
 import type { Gvnic } from "../../dev/gvnic/gvnic";
-import type { GvnicConfig } from "../../dev/gvnic/profiles";
 import { scheduler } from "../../sys/kern/scheduler";
 import { Panic } from "../../sys/libkern/panic";
+import type { Nic } from "./api";
+import { checkFrame } from "./arguments";
 import type { Board } from "./board";
 import type { Port } from "./port";
-
-export type NicOptions = Pick<
-  GvnicConfig,
-  "format" | "profile" | "queues" | "defaultQueues" | "txRingSize" | "rxRingSize" | "maxRingSize" | "mtu" | "mac"
->;
-
-export interface Nic {
-  readonly mac: string;
-  /** What crossed the wire, and what the device dropped, by reason. */
-  readonly counters: Readonly<GvnicCounters>;
-  /** Puts a frame on the wire, towards the NIC. Returns null, or why the device dropped it. */
-  inject(frame: Uint8Array): RxDropReason | null;
-  /** The frames that the NIC has put on the wire. Needs `keepFrames`. */
-  sent(): Uint8Array[];
-  /** Hears each frame that the NIC puts on the wire, until the function returned is called. */
-  onSend(listener: (frame: Uint8Array) => void): () => void;
-  /** Cables this NIC to another, in place of their gateways. */
-  connect(other: Nic): void;
-  setLink(up: boolean): void;
-  requestReset(): void;
-  /** Stages one of the faults that gvnic(4) lists. */
-  setFault(name: FaultName, params?: Readonly<Record<string, number | string>>): void;
-  /** Lifts one fault, or all. */
-  clearFault(name?: FaultName): void;
-}
-
-export function assertFrame(frame: unknown): asserts frame is Uint8Array {
-  if (!(frame instanceof Uint8Array)) throw new TypeError("a frame must be a Uint8Array, as on the wire");
-}
 
 /** A synchronous call runs outside the scheduler, which must still learn that the kernel has died. */
 export function explainPanic(board: Board, error: unknown): unknown {
@@ -73,7 +45,7 @@ export class PortNic implements Nic {
   }
 
   inject(frame: Uint8Array): RxDropReason | null {
-    assertFrame(frame);
+    checkFrame(frame);
     try {
       return this.device.receive(frame);
     } catch (error) {
@@ -86,10 +58,12 @@ export class PortNic implements Nic {
   }
 
   onSend(listener: (frame: Uint8Array) => void): () => void {
+    this.board.assertAlive();
     return this.port.tap((bytes, offset, length) => listener(bytes.slice(offset, offset + length)));
   }
 
   connect(other: Nic): void {
+    this.board.assertAlive();
     if (!(other instanceof PortNic) || other.board !== this.board)
       throw new TypeError("connect takes a NIC of the same machine");
     if (other === this) throw new RangeError("a cable needs two NICs");
@@ -97,6 +71,7 @@ export class PortNic implements Nic {
   }
 
   setLink(up: boolean): void {
+    if (typeof up !== "boolean") throw new TypeError("setLink takes true or false");
     this.device.setLink(up);
   }
 

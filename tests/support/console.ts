@@ -1,6 +1,6 @@
 import type { GvnicConfig } from "../../dev/gvnic/profiles";
 import { type RunOptions, Shell } from "../../share/console/shell";
-import type { BootOptions } from "../../share/machine/machine";
+import type { BootOptions } from "../../share/machine/api";
 import { bootMachine } from "./machine";
 
 /** A machine and a shell on it, whose files are the entries of `disk`. `run` gives all that a line did. */

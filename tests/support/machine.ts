@@ -1,7 +1,8 @@
 import { gve_priv } from "../../dev/gve/gve";
 import type { GvnicConfig } from "../../dev/gvnic/profiles";
+import type { BootOptions } from "../../share/machine/api";
 import { bringUp } from "../../share/machine/bringUp";
-import { BoardMachine, type BootOptions } from "../../share/machine/machine";
+import { BoardMachine } from "../../share/machine/machine";
 import { device_get_softc } from "../../sys/kern/device";
 
 /** The formats that FreeBSD's driver has. */

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import * as library from "../../../share/machine";
-import { boot, ShellError, udp } from "../../../share/machine";
+import { arp, boot, ping, ShellError, tcp, udp } from "../../../share/machine";
 import { m_gethdr } from "../../../sys/kern/mbuf";
 import { rejection } from "../../support/console";
 
@@ -48,6 +48,47 @@ describe("the library", () => {
     await machine.shutdown();
   });
 
+  it("gives a NIC its gateway back when its peer is cabled elsewhere", async () => {
+    const machine = await boot({ nics: [{ queues: 1 }, { queues: 1 }, { queues: 1 }] });
+    const [first, second, third] = machine.nics;
+    first.connect(second);
+    first.connect(third);
+    await machine.sh("ifconfig gve0 up; ifconfig gve1 10.0.0.2/24; ping -c 1 10.0.0.1");
+    expect(first.counters.rx.frames).to.equal(0);
+    await machine.shutdown();
+  });
+
+  it("settles only once the gateway's answers have come, in order", async () => {
+    const machine = await boot({ nics: [{ queues: 1 }], rcConf: "ifconfig_gve0=up", keepFrames: true });
+    for (const seq of [0, 1, 2]) {
+      machine.transmit("gve0", ping({ src: "10.0.0.2", dst: "10.0.0.1", seq }));
+      await machine.advance(0.00005);
+    }
+    expect(machine.received("gve0")).to.deep.equal([]);
+    await machine.settle();
+    expect(machine.received("gve0").map((reply) => reply[41])).to.deep.equal([0, 1, 2]);
+    await machine.shutdown();
+  });
+
+  it("may be shut down by a test and again by its hook, and keeps its frames", async () => {
+    const machine = await boot({ nics: [{ queues: 1 }], rcConf: "ifconfig_gve0=up", keepFrames: true });
+    machine.nics[0].inject(frame);
+    await machine.shutdown();
+    await machine.shutdown();
+    expect(machine.received("gve0")).to.deep.equal([frame]);
+    expect(() => machine.received("gve1")).to.throw(RangeError, "interface gve1 does not exist");
+  });
+
+  it("builds no frame from a field that is misspelt or does not fit, and sends text as UTF-8", () => {
+    expect(() => udp({ port: 53 } as never)).to.throw(TypeError, 'udp() has no option "port"');
+    expect(() => arp({ payload: 1 } as never)).to.throw(TypeError, 'arp() has no option "payload"');
+    expect(() => tcp({ dstPort: 70000 })).to.throw(RangeError, "dstPort must be a whole number from 0 to 65535");
+    expect(() => tcp({ flags: "S" } as never)).to.throw(TypeError, "flags must be a number");
+    expect(() => ping({ payload: -1 })).to.throw(RangeError, "payload must be");
+    expect(() => udp({ payload: {} } as never)).to.throw(TypeError, "payload must be a Uint8Array");
+    expect(Buffer.from(udp({ payload: "5 €" }).subarray(42)).toString()).to.equal("5 €");
+  });
+
   it("keeps apart the output and the status of calls that overlap", async () => {
     const machine = await boot({ nics: [{ queues: 2 }], rcConf: 'ifconfig_gve0="10.128.0.2/20"' });
     const outputs = await Promise.all([
@@ -77,6 +118,8 @@ describe("the library", () => {
       [{ nics: 2 }, "nics must be a list"],
       [{ nics: ["dqo-rda"] }, "nics[0] takes an object"],
       [{ nics: [{ format: "dqo" }] }, 'unknown format "dqo"'],
+      [{ checks: "no" }, "checks must be a boolean"],
+      [{ nics: [{ format: 3 }] }, "nics[0]: format must be a string"],
       [{ seed: -1 }, "seed must be"],
       [{ rcConf: 1 }, "rcConf must be the file's text or its bytes"],
     ] as const;
@@ -113,7 +156,12 @@ describe("the library", () => {
     expect(() => machine.sysctl("dev.gve.0.nothing")).to.throw("'dev.gve.0.nothing' is unknown");
     expect(() => machine.transmit("gve0", frame)).to.throw("interface gve0 does not exist");
     expect(() => machine.nics[0].connect(machine.nics[0])).to.throw("two NICs");
+    expect(() => machine.nics[0].setLink("down" as never)).to.throw("true or false");
+    expect(() => machine.transmit("gve0", frame, { mss: 1000 })).to.throw("mss needs offload");
+    expect(() => machine.transmit("gve0", frame, { tso: true } as never)).to.throw('no option "tso"');
+    expect(() => machine.transmit("gve0", new Uint8Array(2 ** 20))).to.throw("at most 263168 bytes");
     await boot();
     expect(() => machine.nics[0].inject(frame)).to.throw("this machine is gone");
+    expect((await rejection(machine.shutdown())).message).to.include("this machine is gone");
   });
 });
