@@ -3,11 +3,10 @@
  * background runs until it waits, and goes on when the foreground lets enough time pass.
  */
 
-import { NS_PER_SECOND, scheduler } from "../../sys/kern/scheduler";
+import { NS_PER_MS, NS_PER_SECOND, scheduler } from "../../sys/kern/scheduler";
 
 /** With nobody to press Ctrl-C, an endless command in the foreground is interrupted after this long. */
 const UNATTENDED_SECONDS = 10;
-const NS_PER_MS = 1e6;
 
 export interface Host {
   /** Ctrl-C. */
@@ -19,6 +18,8 @@ export interface Host {
   readonly pause?: (ms: number) => Promise<void>;
   /** Someone is there to press Ctrl-C. Endless commands then keep real time, and jobs outlive their line. */
   readonly interactive?: boolean;
+  /** For a host that moves the clock itself: resolves once `ns` have passed, or sooner. */
+  readonly passTime?: (ns: number) => Promise<void>;
 }
 
 export interface Job {
@@ -131,7 +132,7 @@ export class ForegroundJob implements Job {
       const step = Math.max(0, Math.min(next - scheduler.now, keepsRealTime ? NS_PER_SECOND : Infinity));
       await host.pause?.(keepsRealTime ? step / NS_PER_MS : 0);
       if (this.interrupted) return;
-      await scheduler.advance(step);
+      await (host.passTime?.(step) ?? scheduler.advance(step));
       await table.runReady();
     }
     if (this.interrupted || done() || scheduler.now < deadline) return;

@@ -65,6 +65,8 @@ class Lexer {
   private word(): Word {
     const pieces = [""];
     while (this.at < this.text.length && !/[\s;&|]/.test(this.text[this.at])) {
+      REDIRECTION.lastIndex = this.at;
+      if (this.text[this.at] === ">" && REDIRECTION.test(this.text)) break;
       const plain = this.take(PLAIN).replace(/[‐‑–−]/g, "-");
       const next = this.text[this.at];
       const closers = CLOSING_QUOTES[next];

@@ -27,9 +27,19 @@ const FLAGS = new Map([
   ["-debug", { bit: net.IFF_DEBUG, on: false }],
 ]);
 
-/** Words of FreeBSD's ifconfig for which this kernel has nothing. Any other unknown word is taken for an address. */
-const UNSUPPORTED =
-  /^-?(inet6|ether|link|lladdr|name|descr|description|group|metric|fib|create|destroy|promisc|arp|staticarp|mediaopt|vlan|vlandev)$/;
+/**
+ * Words of FreeBSD's ifconfig for which this kernel has nothing, and how many words after each belong to it.
+ * Any other unknown word is taken for an address.
+ */
+export const UNSUPPORTED_WORDS = new Map([
+  ..."create destroy promisc -promisc arp -arp staticarp -staticarp -descr -description"
+    .split(" ")
+    .map((word) => [word, 0] as const),
+  ..."ether link lladdr name descr description group -group metric fib mediaopt -mediaopt vlan vlandev -vlandev"
+    .split(" ")
+    .map((word) => [word, 1] as const),
+  ["inet6", Infinity],
+]);
 /** Capabilities that no interface here has. FreeBSD's ifconfig masks such a request out, and succeeds. */
 const ABSENT_CAPABILITY = /^-?(polling|toe|wol(_[um]cast|_magic)?|vlan(mtu|hw(tag|csum|filter|tso))|[rt]xtls|mextpg)$/;
 
@@ -81,7 +91,7 @@ export class InterfaceChange {
     else if (word === "broadcast") this.broadcast = parseAddress(argument());
     else if (word === "alias" || word === "add") this.action = "add";
     else if (["-alias", "delete", "remove"].includes(word)) this.action = "remove";
-    else if (UNSUPPORTED.test(word)) throw new Failure(`${word}: not supported on this machine`);
+    else if (UNSUPPORTED_WORDS.has(word)) throw new Failure(`${word}: not supported on this machine`);
     else if (word !== "inet" && !ABSENT_CAPABILITY.test(word)) this.readAddress(word);
   }
 

@@ -1,4 +1,4 @@
-import { NS_PER_SECOND, scheduler } from "../../../sys/kern/scheduler";
+import { NS_PER_MS, NS_PER_SECOND, scheduler } from "../../../sys/kern/scheduler";
 import { strerror } from "../../../sys/libkern/errno";
 import { atBoot } from "../../../sys/libkern/sysinit";
 import { formatIpv4, parseIpv4 } from "../../../sys/netinet/addressText";
@@ -11,7 +11,6 @@ import { type Command, EX_USAGE, Failure, type Process } from "../process";
 
 const NO_REPLY = 2;
 const EX_NOHOST = 68;
-const NS_PER_MS = 1e6;
 /** Less data has no room for a timestamp, so FreeBSD shows no times. */
 const TIMEVAL_LEN = 8;
 

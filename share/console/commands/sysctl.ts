@@ -60,13 +60,17 @@ class Sysctl {
   }
 
   async operand(operand: string): Promise<void> {
-    const [name, ...rest] = operand.split("=");
+    const [before, ...after] = operand.split(/[=:](.*)/s);
+    const [name, value] = [before.trimEnd(), after.at(0)?.trimStart()];
+    if (value !== undefined && (this.flags.has("T") || this.flags.has("W"))) {
+      throw new UsageError("Can't set variables when using -T or -W");
+    }
     const oid = findSysctl(name.replace(/\.$/, ""));
     if (oid === null) {
       if (this.flags.has("i")) return;
       throw new Failure(this.flags.has("q") ? "" : `unknown oid '${name}'`);
     }
-    if (rest.length > 0 && !this.flags.has("d")) await this.write(oid, rest.join("=").replace(/^(["'])(.*)\1$/s, "$2"));
+    if (value !== undefined && !this.flags.has("d")) await this.write(oid, value.replace(/^(["'])(.*)\1$/s, "$2"));
     else for (const each of walkSysctl(oid)) this.show(each, each === oid);
   }
 

@@ -124,7 +124,8 @@ export class Kernconf {
   private readIncluded(path: string, from: TextFile, refuse: (reason: string) => never): void {
     const name = path.replace(/^.*\//, "");
     if (STOCK_FILE.test(name)) {
-      if (/NODEBUG$/i.test(name)) for (const option of CHECK_OPTIONS) this.checkOptions.set(option, false);
+      if (/DEBUG$/i.test(name))
+        for (const option of CHECK_OPTIONS) this.checkOptions.set(option, !/NODEBUG$/i.test(name));
       return;
     }
     if (++this.includes > MAX_INCLUDES)

@@ -2,6 +2,7 @@
 
 import { devmatch } from "../../../sys/kern/linker";
 import { interfaceNames } from "../commands/ifconfig";
+import { UNSUPPORTED_WORDS } from "../commands/ifconfigChange";
 import { type Assignment, passedOver, readAssignments, sortOut, type TextFile, wordsOf } from "./assignments";
 import type { RunFor } from "./sysctlConf";
 
@@ -70,14 +71,24 @@ export class RcConf {
     const ifconfig = (setting: string, args: readonly string[]): Promise<void> =>
       run(this.file, this.lineOf(setting), ["ifconfig", ifname, ...args]);
 
-    this.unused.unshift(...words.filter((word) => RC_WORD.test(word)));
-    const args = words.filter((word) => !RC_WORD.test(word));
+    const args = this.ifconfigArguments(name);
     if (args.length > 0) await ifconfig(name, args);
     if (words.length > 0) await ifconfig(name, ["up"]);
     for (const alias of this.settings.keys()) {
-      if (!alias.startsWith(`ifconfig_${ifname}_alias`) || this.words(alias).length === 0) continue;
-      if (this.words(alias)[0] === "inet6") this.unused.push(alias);
-      else await ifconfig(alias, [...this.words(alias), "alias"]);
+      const address = alias.startsWith(`ifconfig_${ifname}_alias`) ? this.ifconfigArguments(alias) : [];
+      if (address.length > 0) await ifconfig(alias, [...address, "alias"]);
     }
+  }
+
+  /** Leaves out the words for other things, at which ifconfig would stop and lose the address too. */
+  private ifconfigArguments(name: string): string[] {
+    const rest: string[] = this.settings.get(name)?.value.match(/"[^"]*"|'[^']*'|\S+/g) ?? [];
+    const args: string[] = [];
+    for (let word; (word = rest.shift()) !== undefined;) {
+      const operands = RC_WORD.test(word) ? 0 : UNSUPPORTED_WORDS.get(word);
+      if (operands === undefined) args.push(word);
+      else this.unused.unshift([word, ...rest.splice(0, operands)].join(" "));
+    }
+    return args;
   }
 }

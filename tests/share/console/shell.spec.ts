@@ -12,7 +12,7 @@ describe("the shell", () => {
     "echo 'a;  \"b' \"c|'d\" e\\ f g#h ''": "a;  \"b c|'d e f g#h \n",
     "false; echo $? \"$?\" '$?'": "1 1 $?\n",
     "kldload nothing 2>&1 | grep -c load": "1\n",
-    "echo a >/dev/null; kldload nothing 2> /dev/null; echo b": "b\n",
+    "echo a >/dev/null; echo c>/dev/null; kldload nothing 2> /dev/null; echo b": "b\n",
     "$ sudo /sbin/kldload if_gve\r\n% /usr/bin/echo a\r\n": "a\n",
     "\x1b[1;32mecho a\x1b[0m": "a\n",
     "root@vm-1:~ # echo a\n[me@vm /tmp]$ echo b": "a\nb\n",
@@ -123,7 +123,8 @@ describe("the shell", () => {
         await run(UP);
         const began = scheduler.now;
         expect((await run(line)).err, line).to.include("stopped after 10 virtual seconds");
-        expect(scheduler.now - began).to.equal(10e9);
+        // The answer to a last request may still be on its way.
+        expect(scheduler.now - began).to.be.within(10e9, 10e9 + 210_000);
       }
     });
 
@@ -149,7 +150,7 @@ describe("the shell", () => {
       const { run } = await bootConsole();
       expect(await run(`${UP}; ping 10.128.0.1 | head -3 | tail -1`)).to.deep.equal({
         status: 0,
-        out: "64 bytes from 10.128.0.1: icmp_seq=1 ttl=64 time=0.000 ms\n",
+        out: "64 bytes from 10.128.0.1: icmp_seq=1 ttl=64 time=0.210 ms\n",
         err: "",
       });
     });

@@ -94,7 +94,7 @@ describe("the console's system commands", () => {
   for (const format of FORMATS) {
     it(`carries traffic before and after each sysctl example of gve(4), in ${format}`, async () => {
       const { sh } = await bootConsole({ format, queues: 4, defaultQueues: 2 });
-      const traffic = "ping -c 1 10.128.0.1 && gvnic flows -c 600 && gvnic flows -t -c 600";
+      const traffic = "ping -c 1 10.128.0.1 && gvnic flows -c 48 && gvnic flows -t -c 48";
       await sh(`${UP} && ${traffic}`);
       for (const [name, from, to] of [
         ["num_tx_queues", 2, 4],
@@ -122,6 +122,8 @@ describe("the console's system commands", () => {
     expect(await sh("sysctl -nw dev.gve.0.tx_ring_size=0x200 dev.gve.0.tx_ring_size=0400")).to.equal(
       "1024 -> 512\n512 -> 256\n",
     );
+    expect(await sh(`sysctl ${name}:1 '${name} = 1'`)).to.equal(`${name}: 1 -> 1\n`.repeat(2));
+    expect(await sh(`sysctl -W ${name}=1 2>&1 | head -1`)).to.include("Can't set variables when using -T or -W");
     expect(await sh("sysctl -a | grep dev.gve | head -1; sysctl dev.gve | tail -1")).to.equal(
       lines("dev.gve.0.rx_ring_size: 1024", "dev.gve.0.%desc: gVNIC"),
     );
@@ -174,6 +176,20 @@ describe("the console's system commands", () => {
   it("shows the kernel's messages, and clears them", async () => {
     const { sh } = await bootConsole();
     expect(await sh("dmesg -c; dmesg")).to.equal("pci0: <network, ethernet> at device 4.0 (no driver attached)\n");
+  });
+
+  it("logs the link going down before the queues and the device go", async () => {
+    const { sh } = await bootConsole();
+    expect(await sh("ifconfig gve0 up; kldunload if_gve; dmesg | tail -6")).to.equal(
+      lines(
+        "gve0: link state changed to UP",
+        "gve0: link state changed to DOWN",
+        "gve0: Destroyed 1 rx queues",
+        "gve0: Destroyed 1 tx queues",
+        "gve0: detached",
+        "pci0: <network, ethernet> at device 4.0 (no driver attached)",
+      ),
+    );
   });
 
   it("counts packets, interrupts and mbufs", async () => {

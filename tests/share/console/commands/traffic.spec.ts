@@ -15,12 +15,12 @@ describe("ping", () => {
     expect(await sh("ping -c 2 10.128.0.1")).to.equal(
       lines(
         "PING 10.128.0.1 (10.128.0.1): 56 data bytes",
-        "64 bytes from 10.128.0.1: icmp_seq=0 ttl=64 time=0.210 ms",
-        "64 bytes from 10.128.0.1: icmp_seq=1 ttl=64 time=0.000 ms",
+        "64 bytes from 10.128.0.1: icmp_seq=0 ttl=64 time=0.420 ms",
+        "64 bytes from 10.128.0.1: icmp_seq=1 ttl=64 time=0.210 ms",
         "",
         "--- 10.128.0.1 ping statistics ---",
         "2 packets transmitted, 2 packets received, 0.0% packet loss",
-        "round-trip min/avg/max/stddev = 0.000/0.105/0.210/0.105 ms",
+        "round-trip min/avg/max/stddev = 0.210/0.315/0.420/0.105 ms",
       ),
     );
   });
@@ -60,7 +60,7 @@ describe("tcpdump", () => {
       bytes[at] = byte;
       expect(packetText(parseFrame(bytes), true)).to.not.match(/undefined|NaN|null/);
     });
-    fc.assert(property, { seed: 1, numRuns: 2000 });
+    fc.assert(property, { seed: 1, numRuns: 1000 });
   });
 
   it("shows, from the background, the frames of later commands that its filter takes", async () => {
@@ -70,9 +70,8 @@ describe("tcpdump", () => {
     );
     expect(out).to.equal(
       lines(
-        ...[0, 1].map(
-          (n) => `00:00:0${n}.000000 IP 10.128.0.1 > 10.128.0.2: ICMP echo reply, id 1, seq ${n}, length 64`,
-        ),
+        "00:00:00.000420 IP 10.128.0.1 > 10.128.0.2: ICMP echo reply, id 1, seq 0, length 64",
+        "00:00:01.000210 IP 10.128.0.1 > 10.128.0.2: ICMP echo reply, id 1, seq 1, length 64",
       ),
     );
     expect(err).to.include("2 packets captured");

@@ -48,6 +48,7 @@ describe("a kernel configuration", () => {
       "nooptions WITNESS, INVARIANTS": false,
       "include GENERIC-NODEBUG": false,
       "include GENERIC-NODEBUG\noptions INVARIANTS": true,
+      'include GENERIC-NODEBUG\ninclude "std.debug"': true,
     };
     for (const [kernconf, enabled] of Object.entries(cases)) {
       await bootConsole({}, { kernconf });
@@ -101,6 +102,16 @@ describe("the configuration files of a VM", () => {
       "loader.conf: console",
       "rc.conf: SYNCDHCP, hostname, mtu, sshd_enable",
       "sysctl.conf: kern.ipc.somaxconn",
+    ]);
+  });
+
+  it("keep an interface's address and MTU, whatever else its line asks for", async () => {
+    const rcConf = `ifconfig_gve0="inet 10.0.0.2/24 description 'the uplink' -arp mtu 1460"
+      ifconfig_gve0_alias0="inet6 fd00::2 prefixlen 64"`;
+    const { notices, state } = await outcome({ rcConf });
+    expect(state).to.include("mtu 1460").and.include("inet 10.0.0.2 ");
+    expect(notices).to.deep.equal([
+      "rc.conf: passed over, as this machine has no use for: inet6 fd00::2 prefixlen 64, -arp, description 'the uplink'",
     ]);
   });
 
