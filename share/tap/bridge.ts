@@ -2,13 +2,14 @@
 
 import { gve_priv } from "../../dev/gve/gve";
 import { m_freem, type mbuf } from "../../sys/kern/mbuf";
-import { scheduler } from "../../sys/kern/scheduler";
+import { NS_PER_MS, scheduler } from "../../sys/kern/scheduler";
 import { copyBytes } from "../../sys/libkern/bytes";
+import { BPF_MTAP } from "../../sys/net/bpf";
 import { IFF_DRV_RUNNING } from "../../sys/net/if";
 import { if_getdrvflags, if_getsoftc, if_setinputfn, type if_t } from "../../sys/net/ifnet";
 import { OffloadSender } from "../../sys/netinet/offload";
 import type { Port } from "../machine/port";
-import { packForHost, StackBuffer, transmitFromHost } from "./stackSide";
+import { packForHost, StackBuffer, transmitFromHost, WireLengths } from "./stackSide";
 import { TAP_BUFFER_SIZE, type TapDevice } from "./tapDevice";
 
 /** What the bridge needs of a TAP interface. */
@@ -18,13 +19,16 @@ export type Tap = Pick<TapDevice, "read" | "write" | "onReadable" | "pause" | "r
 const BATCH = 64;
 /** Batches before the event loop gets a turn, for signals and the console. */
 const ROUNDS = 16;
-const NS_PER_MS = 1e6;
 
 export class Bridge {
   /** Frames that the host refused, as it does while the interface is down. */
   readonly refused = { stack: 0, wire: 0 };
+  /** Packets from the stack that were too long for the interface. */
+  overMtu = 0;
   /** Rejects if the kernel panics or a TAP fails. It never resolves. */
   readonly failure: Promise<never>;
+  /** Rejects `failure`. */
+  fail: (error: unknown) => void = () => {};
 
   private readonly outbound = new StackBuffer();
   private readonly inbound = new StackBuffer();
@@ -32,7 +36,7 @@ export class Bridge {
   private readonly toWire = new Uint8Array(TAP_BUFFER_SIZE);
   /** The length of the frame in `fromWire` that waits for receive buffers, or 0. */
   private waiting = 0;
-  private longestFromWire = 0;
+  private readonly wireLengths = new WireLengths();
 
   private driver: { readonly ifp: if_t; readonly priv: gve_priv; readonly sender: OffloadSender } | null = null;
   private clockMs = performance.now();
@@ -41,7 +45,6 @@ export class Bridge {
   private line: Promise<unknown> = Promise.resolve();
   private pumpQueued = false;
   private stopped = false;
-  private fail: (error: unknown) => void = () => {};
 
   constructor(
     private readonly port: Port,
@@ -61,6 +64,7 @@ export class Bridge {
   /** Does something else to the machine, between two batches. */
   between(action: () => Promise<unknown>): void {
     if (this.stopped) return;
+    this.enqueue(() => this.advanceClock());
     this.enqueue(action);
     this.enqueue(() => this.pump());
   }
@@ -115,7 +119,7 @@ export class Bridge {
     const { ifp } = this.port;
     if (ifp === (this.driver?.ifp ?? null)) return;
     this.driver = ifp && { ifp, priv: if_getsoftc(ifp, gve_priv), sender: new OffloadSender(ifp) };
-    if (ifp !== null) if_setinputfn(ifp, (_ifp, m) => this.deliver(m));
+    if (ifp !== null) if_setinputfn(ifp, (_ifp, m) => this.deliver(ifp, m));
   }
 
   private isTransmitRingFull(): boolean {
@@ -131,7 +135,8 @@ export class Bridge {
       const length = this.stack.read(this.outbound.bytes);
       if (length === 0) break;
       // The driver counts what it drops.
-      if (this.driver !== null) transmitFromHost(this.driver.sender, this.outbound, length);
+      const { driver } = this;
+      if (driver !== null && !transmitFromHost(driver.sender, driver.ifp.if_mtu, this.outbound, length)) this.overMtu++;
     }
     return count;
   }
@@ -143,8 +148,7 @@ export class Bridge {
       const length = this.waiting;
       if (length === 0 || this.isReceiveRingFull()) break;
       this.waiting = 0;
-      if (this.port.device.receive(this.fromWire, 0, length) === null && length > this.longestFromWire)
-        this.longestFromWire = length;
+      if (this.port.device.receive(this.fromWire, 0, length) === null) this.wireLengths.note(this.fromWire, length);
     }
     return count;
   }
@@ -153,8 +157,9 @@ export class Bridge {
     return this.waiting > 0 && this.port.device.wouldDrop(this.fromWire, 0, this.waiting) === "no-buffers";
   }
 
-  private deliver(m: mbuf): void {
-    const length = packForHost(m, this.inbound, this.longestFromWire);
+  private deliver(ifp: if_t, m: mbuf): void {
+    BPF_MTAP(ifp, m);
+    const length = packForHost(m, this.inbound, this.wireLengths);
     m_freem(m);
     if (!this.stopped && !this.stack.write(this.inbound.bytes, length)) this.refused.stack++;
   }

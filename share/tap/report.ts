@@ -17,13 +17,13 @@ function reasons(counts: object): string {
 }
 
 /** The driver's own counters start again whenever a ring is resized. The device's never do. */
-export function describeCounters({ ifp, device }: Port, { refused }: Bridge): string {
+export function describeCounters({ ifp, device }: Port, { refused, overMtu }: Bridge): string {
   const { rx, tx, interrupts, resets } = device.counters;
   const driver = (counter: ift_counter): number => (ifp === null ? 0 : if_getcounter(ifp, counter));
   return [
     `stack to wire: ${driver(IFCOUNTER_OPACKETS)} packets through the driver; ${tx.frames} frames, ${tx.bytes} bytes on the wire`,
     `  TSO: ${tx.tsoPackets} packets became ${tx.tsoSegments} segments`,
-    `  dropped: ${reasons({ "by the driver": driver(IFCOUNTER_OQDROPS), ...tx.drops, "by the host": refused.wire })}`,
+    `  dropped: ${reasons({ "over the MTU": overMtu, "by the driver": driver(IFCOUNTER_OQDROPS), ...tx.drops, "by the host": refused.wire })}`,
     `wire to stack: ${rx.frames} frames, ${rx.bytes} bytes on the wire; ${driver(IFCOUNTER_IPACKETS)} packets through the driver`,
     `  hardware LRO: ${rx.rscFrames + rx.rscMerges} segments became ${rx.rscFrames} packets`,
     `  dropped: ${reasons({ ...rx.drops, "by the driver": driver(IFCOUNTER_IQDROPS), "by the host": refused.stack })}`,

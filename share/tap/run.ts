@@ -1,14 +1,16 @@
 /** One run of gve tap: from opening the interfaces to the signal that ends it. */
 
 import { createInterface } from "node:readline";
-import { Shell } from "../console/shell";
 import type { QueueFormat } from "../../dev/gvnic/profiles";
 import { onMessage } from "../../sys/kern/msgbuf";
 import { UsageError } from "../bin/errors";
-import { MachineFlags } from "../bin/options";
+import { hostFiles } from "../bin/hostFiles";
+import type { MachineFlags } from "../bin/options";
+import { Shell } from "../console/shell";
 import { Board } from "../machine/board";
 import { bringUp, BringUpError } from "../machine/bringUp";
 import { Bridge } from "./bridge";
+import { BridgeConsole } from "./console";
 import { describeCounters } from "./report";
 import { checkTapName, TapDevice } from "./tapDevice";
 
@@ -31,17 +33,18 @@ function untilSignalled(): Promise<void> {
 }
 
 /** Returns the function that stops reading. The bridge goes on after the end of the input. */
-function readConsole(board: Board, bridge: Bridge): () => void {
-  const shell = new Shell({ nics: board.ports.map(({ device }) => device) });
-  const output = {
+function readConsole(board: Board, bridge: Bridge): () => Promise<void> {
+  const shell = new Shell({ nics: board.ports.map(({ device }) => device), files: hostFiles });
+  const session = new BridgeConsole(bridge, shell, {
     stdout: (text: string) => void process.stdout.write(text),
     stderr: (text: string) => void process.stderr.write(text),
-  };
+  });
   const lines = createInterface({ input: process.stdin, terminal: false });
-  lines.on("line", (line) => bridge.between(() => shell.run(line, output)));
+  lines.on("line", (line) => void session.type(line));
   return () => {
     lines.close();
     process.stdin.destroy();
+    return session.stop();
   };
 }
 
@@ -65,7 +68,7 @@ async function bridgeUntilSignalled(stack: TapDevice, wire: TapDevice, settings:
   } catch (error) {
     throw error instanceof Error && !(error instanceof UsageError) ? board.explain(error) : error;
   } finally {
-    stopConsole?.();
+    await stopConsole?.();
     await bridge.stop();
   }
   process.stdout.write(describeCounters(port, bridge));

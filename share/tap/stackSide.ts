@@ -5,7 +5,7 @@ import { readChain } from "../../sys/kern/mbufBytes";
 import { CSUM_DATA_VALID } from "../../sys/kern/mbufFlags";
 import { be16enc } from "../../sys/libkern/bytes";
 import { sumBytes } from "../../sys/libkern/checksum";
-import type { errno_t } from "../../sys/libkern/errno";
+import { ETHER_HDR_LEN, ETHER_VLAN_ENCAP_LEN } from "../../sys/net/ethernet";
 import { seedL4Checksum } from "../../sys/netinet/frameChecksums";
 import { FrameLayout } from "../../sys/netinet/frameLayout";
 import { IPPROTO_TCP, IPPROTO_UDP } from "../../sys/netinet/in";
@@ -22,6 +22,8 @@ import {
 } from "./vnetHeader";
 
 const FRAME_START = virtio_net_hdr.size;
+/** How many values `flowOf` has. */
+const FLOWS = 2 ** 16;
 
 /** Room for a header and the longest frame, with a view of the header. */
 export class StackBuffer {
@@ -38,40 +40,64 @@ function flowOf({ bytes, ipVersion, source, destination, addressLength, l4, prot
   return Math.imul(hasPorts ? sumBytes(bytes, l4, 4, addresses) : addresses, 0x9e3779b1) >>> 16;
 }
 
-/** Hands the driver what the host wrote into the first `length` bytes of `buffer`. */
-export function transmitFromHost(
-  sender: OffloadSender,
-  { bytes, header, layout }: StackBuffer,
-  length: number,
-): errno_t {
-  const frame = layout.parse(bytes, FRAME_START, length - FRAME_START);
-  sender.flowid = flowOf(frame);
+/** The longest TCP frame that the wire has carried in each flow. An mbuf does not say how long its segments were. */
+export class WireLengths {
+  private readonly longest = new Uint16Array(FLOWS);
+  private readonly layout = new FrameLayout();
 
-  if ((header.flags & VIRTIO_NET_HDR_F_NEEDS_CSUM) !== 0) {
-    const start = FRAME_START + header.csum_start;
-    const isTcpOrUdp = frame.protocol === IPPROTO_TCP || frame.protocol === IPPROTO_UDP;
-    if (isTcpOrUdp && frame.isWholeMessage && frame.l4 === start) {
-      sender.mss = header.gso_type === VIRTIO_NET_HDR_GSO_NONE ? 0 : header.gso_size;
-      return sender.send(bytes, FRAME_START, length - FRAME_START);
-    }
-    // Linux can ask for a checksum anywhere, as inside a tunnel. FreeBSD would not leave that to this driver.
-    be16enc(bytes, start + header.csum_offset, sumBytes(bytes, start, length - start) ^ 0xffff || 0xffff);
+  note(bytes: Uint8Array, length: number): void {
+    if (this.layout.parse(bytes, 0, length).protocol !== IPPROTO_TCP) return;
+    const flow = flowOf(this.layout);
+    if (length > this.longest[flow]) this.longest[flow] = length;
   }
-  return sender.sendAsIs(bytes, FRAME_START, length - FRAME_START);
+
+  of(frame: FrameLayout): number {
+    return this.longest[flowOf(frame)];
+  }
+}
+
+/**
+ * Hands the driver what the host wrote into the first `length` bytes of `buffer`.
+ * Returns false for a packet over `mtu` that cannot be cut, which FreeBSD's stack would never give a driver.
+ */
+export function transmitFromHost(sender: OffloadSender, mtu: number, buffer: StackBuffer, length: number): boolean {
+  const { bytes, header, layout } = buffer;
+  const frame = layout.parse(bytes, FRAME_START, length - FRAME_START);
+  const needsChecksum = (header.flags & VIRTIO_NET_HDR_F_NEEDS_CSUM) !== 0;
+  const start = FRAME_START + header.csum_start;
+  const isTcp = frame.protocol === IPPROTO_TCP;
+  const isOrdinary = (isTcp || frame.protocol === IPPROTO_UDP) && frame.isWholeMessage && frame.vlanTags === 0;
+  const offloads = needsChecksum && isOrdinary && frame.l4 === start;
+  const longest = ETHER_HDR_LEN + frame.vlanTags * ETHER_VLAN_ENCAP_LEN + mtu;
+  if (length - FRAME_START > longest && !(offloads && isTcp)) return false;
+
+  sender.flowid = flowOf(frame);
+  if (offloads) {
+    sender.mss = header.gso_type === VIRTIO_NET_HDR_GSO_NONE ? 0 : header.gso_size;
+    sender.send(bytes, FRAME_START, length - FRAME_START);
+    return true;
+  }
+  // Linux can ask for a checksum anywhere, as inside a tunnel or behind a tag. FreeBSD would do that one itself.
+  if (needsChecksum)
+    be16enc(bytes, start + header.csum_offset, sumBytes(bytes, start, length - start) ^ 0xffff || 0xffff);
+  sender.sendAsIs(bytes, FRAME_START, length - FRAME_START);
+  return true;
 }
 
 /**
  * Copies a received packet into `buffer` for the host, and returns the bytes to write.
- * A packet longer than `wireLength`, the longest frame that the wire has carried, must have been merged. It goes up
- * whole, with what the host needs to cut it again should it forward it.
+ * A packet longer than any of its flow on the wire must have been merged. It goes up whole,
+ * with what the host needs to cut it again should it forward it.
  */
-export function packForHost(m: mbuf, { bytes, header, layout }: StackBuffer, wireLength: number): number {
+export function packForHost(m: mbuf, { bytes, header, layout }: StackBuffer, wireLengths: WireLengths): number {
   const { len, csum_flags } = m.m_pkthdr;
   readChain(m, 0, bytes, FRAME_START, len);
   header.zero();
   if ((csum_flags & CSUM_DATA_VALID) !== 0) header.flags = VIRTIO_NET_HDR_F_DATA_VALID;
 
-  if (len > wireLength && layout.parse(bytes, FRAME_START, len).protocol === IPPROTO_TCP && layout.isWholeMessage) {
+  const isTcp = layout.parse(bytes, FRAME_START, len).protocol === IPPROTO_TCP && layout.isWholeMessage;
+  const wireLength = isTcp ? wireLengths.of(layout) : len;
+  if (len > wireLength) {
     // Only segments with good checksums are merged. Linux wants such a packet as if its own were still to be done.
     seedL4Checksum(layout);
     header.flags = VIRTIO_NET_HDR_F_NEEDS_CSUM;

@@ -1,11 +1,13 @@
 import { expect } from "chai";
 import sinon from "sinon";
 import { Bridge } from "../../../share/tap/bridge";
+import { BridgeConsole } from "../../../share/tap/console";
 import { describeCounters } from "../../../share/tap/report";
 import { virtio_net_hdr } from "../../../share/tap/vnetHeader";
 import { scheduler } from "../../../sys/kern/scheduler";
 import { seedL4Checksum, fillL4Checksum, verifyL4Checksum } from "../../../sys/netinet/frameChecksums";
 import { parseFrame } from "../../../sys/netinet/frameLayout";
+import { rejection } from "../../support/console";
 import { tcp, udp } from "../../support/frames";
 import { bootWithInterfaceUp, FORMATS } from "../../support/machine";
 
@@ -112,6 +114,43 @@ describe("the TAP bridge", () => {
     });
   }
 
+  it("gives merged segments the size of their own flow, whatever other flows have sent", async () => {
+    const { machine } = await start();
+    await machine.sh("ifconfig gve0 mtu 8896");
+    wire.queued.push(tcp({ srcPort: 1, payload: 8000 }), udp({ payload: 8000 }));
+    for (let i = 0; i < 5; i++) wire.queued.push(tcp({ seq: i * 1000, payload: 1000 }));
+    await turn();
+    const sizes = stack.written.map(({ buffer }) => [
+      buffer.byteLength,
+      virtio_net_hdr.view(new DataView(buffer), 0).gso_size,
+    ]);
+    expect(sizes).to.have.deep.members([
+      [8064, 0],
+      [8052, 0],
+      [5064, 1000],
+    ]);
+  });
+
+  for (const format of FORMATS) {
+    it(`drops what the driver cannot send, and finishes the checksum behind an 802.1ad tag, in ${format}`, async () => {
+      const { machine, device, nic } = await start({ format });
+      const outerTag = (frame) => Object.assign(frame, { 12: 0x88, 13: 0xa8 });
+      const large = { gso_type: 1, gso_size: 1000 };
+      stack.queued.push(
+        partial(tcp({ vlan: 5, payload: 100 })),
+        partial(tcp({ vlan: 5, payload: 60_000 }), large),
+        partial(outerTag(tcp({ vlan: 5, payload: 60_000 })), large),
+        partial(udp({ payload: 20_000 })),
+        partial(outerTag(tcp({ vlan: 5, payload: 100 }))),
+      );
+      await turn();
+      expect(wire.written).to.deep.equal([outerTag(tcp({ vlan: 5, payload: 100 }))]);
+      expect(machine.sysctl("dev.gve.0.txq0.tx_dropped_pkt_vlan")).to.equal(1);
+      expect(describeCounters(nic.port, bridge)).to.include("dropped: 3 over the MTU, 1 by the driver\n");
+      expect(device.violations).to.deep.equal([]);
+    });
+  }
+
   it("leaves alone a frame that asks for nothing, bad checksum and all", async () => {
     await start();
     const frame = udp({ payload: "as it is" });
@@ -173,6 +212,51 @@ describe("the TAP bridge", () => {
     wire.queued.push(udp(), udp());
     await turn();
     expect(bridge.refused).to.deep.equal({ stack: 2, wire: 1 });
+  });
+
+  describe("with a console", () => {
+    async function startConsole() {
+      const clock = sinon.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] });
+      const { machine } = await start();
+      const printed: string[] = [];
+      const write = (text) => void printed.push(text);
+      return { clock, printed, session: new BridgeConsole(bridge, machine.shell, { stdout: write, stderr: write }) };
+    }
+
+    it("keeps real time in a command that waits, and holds the next line back", async () => {
+      const { clock, printed, session } = await startConsole();
+      const began = scheduler.now;
+      void session.type("sleep 1");
+      void session.type("echo awake");
+      await clock.tickAsync(990);
+      expect(printed).to.deep.equal([]);
+      await clock.tickAsync(20);
+      expect(printed).to.deep.equal(["awake\n"]);
+      expect((scheduler.now - began) / 1e9).to.be.closeTo(1, 0.011);
+    });
+
+    it("carries traffic while tcpdump watches both directions, until it is stopped", async () => {
+      const { clock, printed, session } = await startConsole();
+      void session.type("tcpdump -t");
+      void session.type("echo never");
+      await clock.tickAsync(100);
+      stack.queued.push(withHeader(udp({ payload: 1 })));
+      wire.queued.push(udp({ payload: 2 }));
+      await turn();
+      expect([stack.written.length, wire.written.length]).to.deep.equal([1, 1]);
+
+      await Promise.all([session.stop(), clock.tickAsync(100)]);
+      expect(printed.join("")).to.match(/UDP, length 1\n.*UDP, length 2\n2 packets captured[^]*kernel\n$/);
+    });
+
+    it("fails if a command panics", async () => {
+      const { session } = await startConsole();
+      void session.type("sysctl debug.fail_point.pci_alloc_msix=panic; kldunload if_gve; kldload if_gve");
+      expect((await rejection(bridge.failure)).message).to.include("panicking");
+      await session.stop();
+      await bridge.stop();
+      await start();
+    });
   });
 
   it("moves the virtual clock with real time, and wakes only for the kernel's timers", async () => {
