@@ -2,7 +2,7 @@
 
 import { execFile } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
-import { arch, cpus, type } from "node:os";
+import { arch, cpus, loadavg, type } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { UsageError } from "../bin/errors";
@@ -91,11 +91,15 @@ export async function runBench({ json, only, runs: runsText, docs }: Settings): 
   const results = await measureAll(cases, runs);
   const host = describeHost();
   const method = runs === 1 ? "one process a case" : `the median of ${runs} processes a case`;
-  const report = `Measured on ${host}; ${method}.\n\n${renderTables(results)}`;
+  const [, load] = loadavg();
+  const report = `Measured on ${host}, at a load average of ${load.toFixed(0)}; ${method}.\n\n${renderTables(results)}`;
   (jsonFile?.isStandardOutput ? process.stderr : process.stdout).write(`${report}\n`);
 
   if (jsonFile !== null) {
-    save(jsonFile, `${JSON.stringify({ host, runs, targets: verdicts(results), results: results.all }, null, 2)}\n`);
+    save(
+      jsonFile,
+      `${JSON.stringify({ host, load, runs, targets: verdicts(results), results: results.all }, null, 2)}\n`,
+    );
   }
   if (docs === "") return;
   save(new OutputFile(PAGE), withFigures(readFileSync(PAGE, "utf8"), report));
