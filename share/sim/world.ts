@@ -175,6 +175,8 @@ export class World {
       demand(staging.allows("tx-timeouts"), () => "a transmit timeout with no cause");
     if (text.includes("Scheduling reset")) demand(staging.allows("resets"), () => "a reset with no cause");
     if (text.includes("Reached max number of registered pages")) staging.grant("errors");
+    // A reset that fails schedules no other.
+    if (text.includes("Restore failed")) this.owesReset = false;
     if (/Restore failed|Cannot start device back up/.test(text)) {
       demand(staging.allows("errors"), () => "the driver gave up with no cause");
       staging.grant("stays-down");

@@ -137,8 +137,7 @@ describe("the failure sweep", function () {
   });
 
   for (const format of FORMATS) {
-    // GQI's buffers have one size.
-    for (const phase of PHASES.filter(({ tunables }) => tunables === undefined || format !== "gqi-qpl")) {
+    for (const phase of PHASES.filter(({ formats }) => formats?.includes(format) ?? true)) {
       it(`${format}: ${phase.name} survives every failure`, async function () {
         const sweep = new Sweep(setupFor(format, phase, IS_FULL ? 2 : 1), phase);
         await sweep.run();

@@ -1,11 +1,14 @@
 /** What the failure sweep breaks: each thing that the driver can be asked to do, on a small device of each format. */
 
 import type { FaultName } from "../../../dev/gvnic/faultCatalogue";
+import type { QueueFormat } from "../../../dev/gvnic/profiles";
 import type { Action, Burst, Setup, Step } from "../../../share/sim/scenario";
 import { IFCAP_TSO6 } from "../../../sys/net/if";
 
 export interface Phase {
   readonly name: string;
+  /** Where it makes a fallible call, if not in all. */
+  readonly formats?: readonly QueueFormat[];
   readonly tunables?: readonly string[];
   readonly before: readonly Step[];
   /** One after the other. */
@@ -55,6 +58,13 @@ export const PHASES: readonly Phase[] = [
     faults: ["tx-lose-interrupt", "tx-lose-completion"],
   },
   {
+    name: "transmit into a full ring",
+    formats: ["dqo-rda"],
+    before: jumbo,
+    actions: [{ do: "send", ...burst("udp", 8000, 200) }],
+    undo: [],
+  },
+  {
     name: "receive",
     before: jumbo,
     actions: [
@@ -72,6 +82,7 @@ export const PHASES: readonly Phase[] = [
   },
   {
     name: "a change of MTU that changes the buffers' size",
+    formats: ["dqo-rda", "dqo-qpl"],
     tunables: ["allow_4k_rx_buffers", "disable_hw_lro"],
     before: jumbo,
     actions: [{ do: "mtu", value: 2000 }],
@@ -99,7 +110,7 @@ export const PHASES: readonly Phase[] = [
 ];
 
 /** `queues` is how many of its two the device starts with. */
-export function setupFor(format: Setup["device"]["format"], { tunables }: Phase, queues: number): Setup {
+export function setupFor(format: QueueFormat, { tunables }: Phase, queues: number): Setup {
   const rings = { txRingSize: 256, rxRingSize: 64, maxRingSize: 512 };
   return { seed: 1, tunables, tapped: true, device: { format, queues: 2, defaultQueues: queues, ...rings } };
 }
