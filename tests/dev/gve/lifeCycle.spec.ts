@@ -1,9 +1,17 @@
 import { expect } from "chai";
+import { interfaceIoctl } from "../../../share/machine/bringUp";
 import { interruptSources } from "../../../sys/kern/interrupt";
 import { devmatch, kldunload } from "../../../sys/kern/linker";
 import { EBUSY, ENXIO } from "../../../sys/libkern/errno";
 import { liveObjects } from "../../../sys/libkern/ledger";
-import { IFCAP_JUMBO_MTU, IFF_BROADCAST, IFF_DRV_OACTIVE, IFF_MULTICAST, IFF_SIMPLEX } from "../../../sys/net/if";
+import {
+  IFCAP_JUMBO_MTU,
+  IFF_BROADCAST,
+  IFF_DRV_OACTIVE,
+  IFF_MULTICAST,
+  IFF_SIMPLEX,
+  SIOCSIFFLAGS,
+} from "../../../sys/net/if";
 import { sized } from "./packets";
 import { FORMATS, inEach, loaded, powerOn, running } from "./vm";
 
@@ -137,6 +145,17 @@ describe("the driver's life cycle", () => {
       });
       await vm.sh("ifconfig gve0 up; ifconfig gve0 down");
       expect([tx.strays, rx.strays]).to.deep.equal([1, 1]);
+    });
+
+    it("has a cleanup task that was already queued do nothing once the interface goes down", async () => {
+      const vm = await running(format, { ifconfig: "-lro", faults: { "tx-immediate": {} } });
+      await vm.machine.board.run("ifconfig", () => {
+        vm.transmit(sized(100));
+        vm.nic.inject(sized(100));
+        for (const source of interruptSources().slice(0, 2)) source.runFilter();
+        return interfaceIoctl(vm.ifp, SIOCSIFFLAGS, { ifr_flags: 0 });
+      });
+      expect([vm.leaf("txq0.tx_packets"), vm.leaf("rxq0.rx_packets")]).to.deep.equal([0, 0]);
     });
 
     it("does not claim an interrupt that comes while the interface is down", async () => {
