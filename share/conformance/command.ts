@@ -3,6 +3,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { fileError, UsageError } from "../bin/errors";
+import { makeArgument } from "../bin/makeArgument";
 import { readText } from "../bin/textFile";
 import { Refusal } from "./json";
 import { playTrace } from "./player";
@@ -44,13 +45,13 @@ async function playFolder(folder: string, print: (line: string) => void): Promis
   return failed === 0 ? 0 : 1;
 }
 
-/** Returns the exit status. An empty argument, which make passes for an unset variable, counts as none. */
+/** Returns the exit status. */
 export async function runConformance(
   args: readonly string[],
   terminal: Pick<Console, "log" | "error">,
 ): Promise<number> {
   try {
-    const folders = args.filter((arg) => arg !== "");
+    const folders = args.flatMap((arg) => makeArgument(arg) ?? []);
     if (folders.length > 1) throw new UsageError("usage: make conformance [TRACES=DIR]");
     return await playFolder(folders.at(0) ?? BUNDLED_TRACES, (line) => terminal.log(line));
   } catch (error) {

@@ -2,6 +2,7 @@
 
 import { Command, CommanderError, Option } from "commander";
 import { errorCode, UsageError } from "../bin/errors";
+import { makeArgument } from "../bin/makeArgument";
 import { audit, currentCovers, isClean } from "./audit";
 import { findDriver, readUpstream } from "./c/read";
 import { provenanceOf, readCovers, readPin, writeCovers, writePin } from "./records";
@@ -79,9 +80,9 @@ export async function runCommand(args: readonly string[]): Promise<Outcome> {
 
   try {
     command.parse(args, { from: "user" });
-    // make passes a variable that was not set as an empty value.
-    for (const [name, value] of Object.entries(command.opts()))
-      if (value === "") command.setOptionValue(name, undefined);
+    for (const [name, value] of Object.entries(command.opts())) {
+      if (typeof value === "string") command.setOptionValue(name, makeArgument(value));
+    }
     const [status, text] = await perform(command.opts<Options>());
     return { status, stdout: `${text}\n`, stderr: "" };
   } catch (error) {
