@@ -8,7 +8,7 @@ export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }
 
-export function markersText({ markers }: Finding): string {
+function markersText({ markers }: Finding): string {
   return [...new Set(markers.map(({ name }) => `DEVIATION(${name})`))].join(" ");
 }
 

@@ -3,6 +3,7 @@
 import { arrayOf } from "../../sys/libkern/cIdioms";
 import { buildArp, buildPing, buildTcp, buildUdp, type TcpFields } from "../../sys/netinet/frameBuilder";
 import { TH_ACK, TH_FIN, TH_PUSH, TH_SYN } from "../../sys/netinet/tcp";
+import { concatBytes } from "../capture/byteSource";
 import { PcapWriter } from "../capture/writer";
 
 const MSS = 1448;
@@ -52,5 +53,5 @@ export function sampleCapture(): Uint8Array {
   const writer = new PcapWriter((chunk) => chunks.push(chunk));
   frames.forEach((frame, i) => writer.write(frame, { seconds: START_SECONDS, nanoseconds: i * GAP_NANOSECONDS }));
   writer.flush();
-  return Uint8Array.from(chunks.flatMap((chunk) => [...chunk]));
+  return concatBytes(chunks);
 }
