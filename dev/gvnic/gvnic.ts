@@ -171,7 +171,7 @@ export class Gvnic implements DeviceModel {
       driver: resources.driver,
       adminQueue: this.adminQueue.inspect(),
       queues: resources.liveQueues().map((queue) => queue.inspect()),
-      pageLists: resources.pageLists.all().map(({ id, pages }) => ({ id, pages: Array.from(pages) })),
+      pageLists: resources.pageLists.all(),
     };
   }
 

@@ -59,7 +59,8 @@ export interface DeviceInspection {
   readonly driver: DriverInfo | null;
   readonly adminQueue: RingInspection | null;
   readonly queues: readonly QueueInspection[];
-  readonly pageLists: readonly { readonly id: number; readonly pages: readonly number[] }[];
+  /** Not copies: a list never changes once it is registered. */
+  readonly pageLists: readonly { readonly id: number; readonly pages: ArrayLike<number> }[];
 }
 
 type Decoder = (view: DataView, offset: number) => DecodedFields;
