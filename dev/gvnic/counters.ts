@@ -14,7 +14,7 @@ export class RxDrops {
 }
 export type RxDropReason = keyof RxDrops;
 
-export class TxDrops {
+class TxDrops {
   "link-down" = 0;
   runt = 0;
   oversize = 0;
@@ -24,7 +24,7 @@ export class TxDrops {
 export type TxDropReason = keyof TxDrops;
 
 /** Every frame from the wire ends in `frames` or in `drops`, once any merge that holds it is over. */
-export class RxCounters {
+class RxCounters {
   frames = 0;
   bytes = 0;
   readonly drops = new RxDrops();
@@ -35,7 +35,7 @@ export class RxCounters {
 }
 
 /** `frames` and `bytes` count what reached the wire, after TSO. */
-export class TxCounters {
+class TxCounters {
   frames = 0;
   bytes = 0;
   readonly drops = new TxDrops();

@@ -5,9 +5,9 @@ import { sumBytes } from "../../sys/libkern/checksum";
 
 export const ETHERNET_BYTES = 14;
 export const VLAN_TAG_BYTES = 4;
-export const IPV4_BYTES = 20;
-export const IPV6_BYTES = 40;
-export const TCP_BYTES = 20;
+const IPV4_BYTES = 20;
+const IPV6_BYTES = 40;
+const TCP_BYTES = 20;
 const UDP_BYTES = 8;
 const ICMP_BYTES = 4;
 
@@ -31,7 +31,7 @@ export const PROTOCOL_NONE = 0;
 export const PROTOCOL_ICMP = 1;
 export const PROTOCOL_TCP = 6;
 export const PROTOCOL_UDP = 17;
-export const PROTOCOL_ICMPV6 = 58;
+const PROTOCOL_ICMPV6 = 58;
 
 const ETHERTYPE_OFFSET = 12;
 const ETHERTYPE_IPV4 = 0x0800;

@@ -39,7 +39,7 @@ export function pci_disable_busmaster(dev: device_t): errno_t {
   return 0;
 }
 
-export function pci_msix_count(dev: device_t): number {
+function pci_msix_count(dev: device_t): number {
   return (slotOf(dev).readMsix(reg.PCIR_MSIX_CTRL, 2) & reg.PCIM_MSIXCTRL_TABLE_SIZE) + 1;
 }
 

@@ -3,7 +3,8 @@
 import { UsageError } from "../bin/errors";
 
 /** The descriptors that QEMU inherits, after its standard three. Nothing has a name, so nothing can be left behind. */
-export const [PROXY_FD, QTEST_FD, MEMORY_FD] = [3, 4, 5];
+export const [PROXY_FD, QTEST_FD] = [3, 4];
+const MEMORY_FD = 5;
 export const PROXY_DEVICE = "x-pci-proxy-dev";
 
 const MIB = 2 ** 20;

@@ -139,7 +139,7 @@ export function m_cat(m: mbuf, n: mbuf): void {
 }
 
 /** Gives the empty mbuf `to` a copy of the packet header of `from`. */
-export function m_dup_pkthdr(to: mbuf, from: mbuf): void {
+function m_dup_pkthdr(to: mbuf, from: mbuf): void {
   to.m_flags |= from.m_flags & (M_PKTHDR | M_BCAST | M_MCAST);
   if ((to.m_flags & M_EXT) === 0) to.m_data = M_START(to);
   to.m_pkthdr.assign(from.m_pkthdr);

@@ -23,14 +23,14 @@ const dupPoint = new FailPoint("m_dup");
 const splitPoint = new FailPoint("m_split");
 
 /** Points an empty mbuf's data at the last `len` bytes of its storage, rounded down to a long word. */
-export function m_align(m: mbuf, len: number): void {
+function m_align(m: mbuf, len: number): void {
   assertAllocated(m, "m_align");
   if (len > M_SIZE(m)) panic(`m_align: ${len} bytes do not fit in an mbuf of ${M_SIZE(m)}`);
   m.m_data = M_START(m) + ((M_SIZE(m) - len) & ~7);
 }
 
 /** Puts a new mbuf of `len` bytes in front. The header's length is the caller's to update. On failure all is freed. */
-export function m_prepend(m: mbuf, len: number, how: number): mbuf | null {
+function m_prepend(m: mbuf, len: number, how: number): mbuf | null {
   assertAllocated(m, "m_prepend");
   if (prependPoint.evaluate(checkWaitFlags("m_prepend", how)) !== 0) {
     m_freem(m);

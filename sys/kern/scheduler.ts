@@ -19,7 +19,7 @@ const PATIENCE_NS = 600 * NS_PER_SECOND;
 const LIVELOCK_TURNS = 5_000_000;
 
 /** A wait was given up. Unlike after a panic, the kernel lives on. */
-export class Stuck extends Error {
+class Stuck extends Error {
   override readonly name = "Stuck";
 }
 

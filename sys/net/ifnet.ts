@@ -257,8 +257,8 @@ export function if_setioctlfn(ifp: if_t | null, ioctl_fn: if_ioctl_fn_t): void {
   liveIfnet(ifp, "if_setioctlfn").if_ioctl = ioctl_fn;
 }
 
-export function if_settransmitfn(ifp: if_t | null, transmit_fn: if_transmit_fn_t): void {
-  liveIfnet(ifp, "if_settransmitfn").if_transmit = transmit_fn;
+export function if_settransmitfn(ifp: if_t | null, transmit: if_transmit_fn_t): void {
+  liveIfnet(ifp, "if_settransmitfn").if_transmit = transmit;
 }
 
 export function if_setqflushfn(ifp: if_t | null, flush_fn: if_qflush_fn_t): void {

@@ -22,7 +22,7 @@ export class in_aliasreq extends ifreq {
 
 const IN_RFC3021_MASK = 0xfffffffe;
 
-function in_purgeaddr(ia: in_ifaddr): void {
+function removeAddress(ia: in_ifaddr): void {
   removeInetAddress(ia);
   arpScrub(ia.ia_ifp);
 }
@@ -32,7 +32,7 @@ export async function in_control(cmd: number, data: ifreq, ifp: if_t): Promise<e
   if (cmd === SIOCDIFADDR) {
     const ia = data.ifr_addr === INADDR_ANY ? inetAddresses(ifp).at(0) : findInetAddress(data.ifr_addr, ifp);
     if (!ia) return EADDRNOTAVAIL;
-    in_purgeaddr(ia);
+    removeAddress(ia);
     return 0;
   }
 
@@ -40,17 +40,17 @@ export async function in_control(cmd: number, data: ifreq, ifp: if_t): Promise<e
   const { ifra_addr: address, ifra_mask: mask } = data;
   const broadcast = data.ifra_broadaddr || (mask === IN_RFC3021_MASK ? INADDR_BROADCAST : (address | ~mask) >>> 0);
   const old = findInetAddress(address, ifp);
-  if (old !== null) in_purgeaddr(old);
+  if (old !== null) removeAddress(old);
   // Listed before the driver can sleep, so that another ioctl meanwhile finds it.
   const ia = new in_ifaddr(ifp, address, mask, broadcast);
   addInetAddress(ia);
   data.ifr_addr = address;
   const error = await ifp.if_ioctl(ifp, SIOCSIFADDR, data);
-  if (error !== 0) in_purgeaddr(ia);
+  if (error !== 0) removeAddress(ia);
   else if (address !== INADDR_ANY && inetAddresses().includes(ia)) arprequest(ia, address);
   return error;
 }
 
 export function in_ifdetach(ifp: if_t): void {
-  for (const ia of inetAddresses(ifp)) in_purgeaddr(ia);
+  for (const ia of inetAddresses(ifp)) removeAddress(ia);
 }

@@ -16,7 +16,7 @@ function findChromium() {
   return found;
 }
 
-export function launch() {
+function launch() {
   const quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"];
   return chromium.launch({ executablePath: findChromium(), args: ["--disable-gpu", "--no-first-run", ...quiet] });
 }
