@@ -10,9 +10,9 @@ import {
   type DeviceTimer,
 } from "../../dev/pci/deviceModel";
 import { MsixTable } from "../../dev/pci/msixTable";
+import { NS_PER_MS } from "../../sys/kern/scheduler";
 import type { GuestMemory } from "./guestMemory";
 
-const NS_PER_MS = 1e6;
 const NO_BUS_MASTER = "bus mastering is off";
 const NOT_RAM = "it is not in the guest's RAM";
 

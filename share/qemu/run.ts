@@ -4,6 +4,7 @@ import { constants } from "node:os";
 import { Gvnic } from "../../dev/gvnic/gvnic";
 import type { GvnicConfig } from "../../dev/gvnic/profiles";
 import { formatViolation } from "../../dev/gvnic/violations";
+import { counted } from "../../sys/libkern/printf";
 import { UsageError } from "../bin/errors";
 import { serveControl, setFault } from "./control";
 import { debianGuestArguments } from "./debianGuest";
@@ -106,7 +107,7 @@ export async function runQemu(run: QemuRun, userArgs: readonly string[]): Promis
 
     const exit = await serve(await QemuProcess.start(run.qemu, [...guestArgs, ...args], memory.fd), host);
     const { violations } = device.counters;
-    if (violations > 0) say(`the device saw ${violations} violation${violations === 1 ? "" : "s"}`);
+    if (violations > 0) say(`the device saw ${counted(violations, "violation")}`);
     if ("signal" in exit) return 128 + constants.signals[exit.signal];
     return exit.status || Math.min(violations, 1);
   } finally {

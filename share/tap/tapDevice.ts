@@ -6,6 +6,7 @@ import { createRequire } from "node:module";
 import { constants as system, endianness } from "node:os";
 import { getSystemErrorName } from "node:util";
 import { UsageError, errorCode, fileError } from "../bin/errors";
+import { virtio_net_hdr } from "./vnetHeader";
 
 const CLONE_DEVICE = "/dev/net/tun";
 const IFNAMSIZ = 16;
@@ -17,8 +18,6 @@ const [TUN_F_CSUM, TUN_F_TSO4, TUN_F_TSO6] = [0x01, 0x02, 0x04];
 const EBADFD = 77;
 const { EAGAIN, EBUSY, EINTR, EINVAL, EPERM } = system.errno;
 
-/** The size of struct virtio_net_hdr, whose fields are in the host's byte order. */
-export const VNET_HEADER_SIZE = 10;
 /** A read into a buffer of this size is never cut short. */
 export const TAP_BUFFER_SIZE = 66 * 1024;
 
@@ -114,7 +113,7 @@ export class TapDevice {
     // A persistent interface remembers its last user's header size and offloads, so both are always set.
     return (
       ioctl(this.fd, TUNSETIFF, "void *", ifreq) === 0 &&
-      ioctl(this.fd, TUNSETVNETHDRSZ, "void *", Int32Array.of(VNET_HEADER_SIZE)) === 0 &&
+      ioctl(this.fd, TUNSETVNETHDRSZ, "void *", Int32Array.of(virtio_net_hdr.size)) === 0 &&
       ioctl(this.fd, TUNSETOFFLOAD, "long", vnetHeader && offloads ? TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 : 0) === 0
     );
   }

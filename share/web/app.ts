@@ -1,10 +1,10 @@
 /** Turns what a visitor asks for into runs of the machine, one at a time, and puts their timelines on the page. */
 
+import { counted } from "../../sys/libkern/printf";
 import { CaptureError } from "../capture/record";
 import type { PageData } from "./pageData";
 import type { CallFinder } from "./record/calls";
 import type { Timeline } from "./record/timeline";
-import { count } from "./record/wording";
 import { replayCapture, type ReplayedCapture } from "./run/capture";
 import { FIRST_LINK, formatLink, type Link, LinkError, parseLink } from "./run/link";
 import { Session } from "./run/session";
@@ -134,7 +134,7 @@ export class App implements Requests {
   private async showCapture(file: File): Promise<void> {
     const { page } = this;
     const onProgress = (frames: number): Promise<void> => {
-      page.notify(`Replaying ${file.name}: ${count(frames, "frame")} so far.`);
+      page.notify(`Replaying ${file.name}: ${counted(frames, "frame")} so far.`);
       return this.breathe();
     };
     try {
@@ -150,5 +150,5 @@ export class App implements Requests {
 }
 
 function cutNotice({ isCut, events }: Timeline): string | null {
-  return isCut ? `The timeline is cut after ${count(events.length, "event")}.` : null;
+  return isCut ? `The timeline is cut after ${counted(events.length, "event")}.` : null;
 }

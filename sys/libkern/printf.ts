@@ -51,3 +51,8 @@ export function sprintf(buf: Ref<string>, fmt: string, ...args: PrintfArgument[]
   buf.value = format(fmt, args);
   return buf.value.length;
 }
+
+/** Such as "1 frame" or "2 frames". */
+export function counted(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+}

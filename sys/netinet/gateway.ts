@@ -11,6 +11,9 @@ import { arpAt, ARPOP_REQUEST, isEtherArp } from "./if_arp";
 import { IPPROTO_ICMP } from "./in";
 import { ip, ipAt } from "./ip";
 
+/** 10.128.0.1, the one that the tools talk to. */
+export const GATEWAY_ADDRESS = 0x0a800001;
+
 /** As on Google's network: 42:01, then the IPv4 address. */
 export function gatewayMac(address: number): Uint8Array {
   return Uint8Array.of(0x42, 0x01, address >>> 24, address >>> 16, address >>> 8, address);

@@ -9,9 +9,10 @@ import { isDqo } from "../../../dev/gvnic/profiles";
 import type { TraceEvent } from "../../../dev/gvnic/trace";
 import { formatViolation, hex } from "../../../dev/gvnic/violations";
 import { arrayOf } from "../../../sys/libkern/cIdioms";
+import { counted } from "../../../sys/libkern/printf";
 import { ringsOf } from "./sampler";
 import type { EventText } from "./timeline";
-import { count, slotsText } from "./wording";
+import { slotsText } from "./wording";
 
 type Traced<K> = Extract<TraceEvent, { kind: K }>;
 
@@ -108,13 +109,13 @@ export function describeTrace(event: TraceEvent, device: DeviceInspection): Even
     }
     case "frame": {
       const { queue } = event;
-      const size = count(event.length, "byte");
+      const size = counted(event.length, "byte");
       return event.direction === "tx"
         ? { lane: "device", title: `Sends ${size} on the wire`, about: "The frame leaves the machine.", queue }
         : { lane: "device", title: `Takes ${size} from the wire`, about: `A frame arrives, for ${queue}.`, queue };
     }
     case "drop":
-      return trouble(`Drops a frame: ${event.reason}`, `It had ${count(event.length, "byte")}.`, event.queue);
+      return trouble(`Drops a frame: ${event.reason}`, `It had ${counted(event.length, "byte")}.`, event.queue);
     case "violation":
       return trouble(`Violation ${event.rule}`, formatViolation(event), event.queue);
     case "fault":

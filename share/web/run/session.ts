@@ -4,6 +4,7 @@ import { onMessage, readMessages } from "../../../sys/kern/msgbuf";
 import { SIOCAIFADDR } from "../../../sys/net/if";
 import { ifioctl } from "../../../sys/net/ifioctl";
 import { formatIpv4, netmaskOf } from "../../../sys/netinet/addressText";
+import { GATEWAY_ADDRESS } from "../../../sys/netinet/gateway";
 import { sendToNeighbour } from "../../../sys/netinet/if_ether";
 import { in_aliasreq } from "../../../sys/netinet/in_control";
 import { inetAddresses } from "../../../sys/netinet/in_var";
@@ -16,7 +17,7 @@ import { Timeline } from "../record/timeline";
 import { watch } from "../record/watch";
 import { type Link, MAX_STEPS } from "./link";
 import { ACTIONS, type Stage, type Step } from "./steps";
-import { GATEWAY, OWN_ADDRESS, Traffic } from "./traffic";
+import { OWN_ADDRESS, Traffic } from "./traffic";
 import { Transcript } from "./transcript";
 
 const MAX_EVENTS = 10_000;
@@ -110,7 +111,7 @@ export class Session {
     await board.run("ifconfig", async () => {
       await ifioctl(SIOCAIFADDR, new in_aliasreq(ifp.if_xname, OWN_ADDRESS, netmaskOf(PREFIX_LENGTH)));
       // This sends no packet but ARP, so that the first ping is only a ping.
-      for (const address of inetAddresses(ifp)) sendToNeighbour(address, GATEWAY, []);
+      for (const address of inetAddresses(ifp)) sendToNeighbour(address, GATEWAY_ADDRESS, []);
     });
   }
 

@@ -4,14 +4,13 @@ import { type errno_t, ENETDOWN, errnoName } from "../../../sys/libkern/errno";
 import { isUpAndRunning } from "../../../sys/net/etherOutput";
 import { formatIpv4 } from "../../../sys/netinet/addressText";
 import { buildTcp } from "../../../sys/netinet/frameBuilder";
-import { gatewayMac } from "../../../sys/netinet/gateway";
+import { GATEWAY_ADDRESS, gatewayMac } from "../../../sys/netinet/gateway";
 import { sendEchoRequest } from "../../../sys/netinet/ip_icmp";
 import { OffloadSender } from "../../../sys/netinet/offload";
 import type { Board } from "../../machine/board";
 import type { Recorder } from "../record/recorder";
 
-export const OWN_ADDRESS = 0x0a800002;
-export const GATEWAY = 0x0a800001;
+export const OWN_ADDRESS = GATEWAY_ADDRESS + 1;
 export const BURST_SEGMENTS = 16;
 export const TSO_SEGMENTS = 10;
 export const JUMBO_BYTES = 8000;
@@ -30,7 +29,7 @@ export class Traffic {
   ) {}
 
   ping(size = PING_BYTES): Promise<void> {
-    return this.send("ping", () => sendEchoRequest({ dst: GATEWAY, id: 1, seq: this.pings++, size }));
+    return this.send("ping", () => sendEchoRequest({ dst: GATEWAY_ADDRESS, id: 1, seq: this.pings++, size }));
   }
 
   async burst(): Promise<void> {
@@ -51,7 +50,7 @@ export class Traffic {
     return this.board.run(thread, () => {
       const error = body();
       if (error === 0) return;
-      const about = `Sending needs an interface that is up, with a route to ${formatIpv4(GATEWAY)}.`;
+      const about = `Sending needs an interface that is up, with a route to ${formatIpv4(GATEWAY_ADDRESS)}.`;
       this.recorder.record(() => ({
         lane: "stack",
         title: `Cannot send: ${errnoName(error)}`,
@@ -64,8 +63,8 @@ export class Traffic {
   private sendTcp(payload: number): errno_t {
     const { ifp } = this.recorder.port;
     if (ifp === null || !isUpAndRunning(ifp)) return ENETDOWN;
-    const ends = { src: OWN_ADDRESS, dst: GATEWAY, srcPort: PORTS.own, dstPort: PORTS.peer };
-    const macs = { srcMac: ifp.lladdr, dstMac: gatewayMac(GATEWAY) };
+    const ends = { src: OWN_ADDRESS, dst: GATEWAY_ADDRESS, srcPort: PORTS.own, dstPort: PORTS.peer };
+    const macs = { srcMac: ifp.lladdr, dstMac: gatewayMac(GATEWAY_ADDRESS) };
     const frame = buildTcp({ ...ends, ...macs, seq: this.bytesSent, ack: this.bytesReceived, payload });
     this.bytesSent += payload;
     const sender = new OffloadSender(ifp);
@@ -74,7 +73,7 @@ export class Traffic {
   }
 
   private receiveTcp(payload: number): void {
-    const ends = { src: GATEWAY, dst: OWN_ADDRESS, srcPort: PORTS.peer, dstPort: PORTS.own };
+    const ends = { src: GATEWAY_ADDRESS, dst: OWN_ADDRESS, srcPort: PORTS.peer, dstPort: PORTS.own };
     this.recorder.port.device.receive(buildTcp({ ...ends, seq: this.bytesReceived, ack: this.bytesSent, payload }));
     this.bytesReceived += payload;
   }

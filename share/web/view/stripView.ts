@@ -1,9 +1,9 @@
 /** One ring or pool: a window of cells around the action, with the device's pointers above and the driver's below. */
 
 import { arrayOf } from "../../../sys/libkern/cIdioms";
+import { counted } from "../../../sys/libkern/printf";
 import type { TimelineEvent } from "../record/timeline";
 import type { Side, Track } from "../record/track";
-import { count } from "../record/wording";
 import { button, fill, h, onKeys, setAttributes, svg } from "./dom";
 
 const WINDOW = 8;
@@ -109,7 +109,7 @@ export class StripView {
       fill(above, ...this.pointersAt(column, device).map((name) => h("span", {}, name)));
       fill(below, ...this.pointersAt(column, driver).map((name) => h("span", {}, name)));
     });
-    if (track.kind.ring === undefined) return fill(this.summary, count(track.size, track.kind.unit));
+    if (track.kind.ring === undefined) return fill(this.summary, counted(track.size, track.kind.unit));
 
     const owned = track.ownedByDevice(moment.at);
     fill(this.summary, `device owns ${owned} of ${track.size}`);

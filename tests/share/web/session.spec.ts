@@ -41,8 +41,8 @@ describe("a session of the page", () => {
         const session = await open(`format=${format}`);
         const promises = {
           burst: [/^if_transmit: TCP, 1502 B/, /^if_input: TCP.* \d{4,} B/],
-          jumbo: [/^Sends 8,042 bytes/, /^if_input: echo reply, 8042 B/],
-          tso: [/^if_transmit: TCP by TSO, 14534 B/, /^Sends 1,502 bytes/],
+          jumbo: [/^Sends 8042 bytes/, /^if_input: echo reply, 8042 B/],
+          tso: [/^if_transmit: TCP by TSO, 14534 B/, /^Sends 1502 bytes/],
           flap: [/link state changed to DOWN/, /link state changed to UP/],
           reset: [/^Resets/, /^CREATE_TX_QUEUE: PASSED/],
           lose: [/^Fault: tx-lose-completion/, /timed out packet/, /^Resets/],

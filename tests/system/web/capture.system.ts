@@ -62,7 +62,7 @@ describe("a capture on the page", function () {
   it("says when the timeline is cut, and still counts every frame", async () => {
     const page = await open();
     await drop(page, "long.pcapng", mixedCapture(400));
-    expect(await page.getByRole("status").textContent()).to.contain("The timeline is cut after 3,000 events");
+    expect(await page.getByRole("status").textContent()).to.contain("The timeline is cut after 3000 events");
     expect(await summary(page))
       .to.match(/^1600 frames/)
       .and.to.contain("Nothing mismatched");
