@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { FAULTS } from "../../../dev/gvnic/faultCatalogue";
 import { isDqo, QUEUE_FORMATS, type QueueFormat } from "../../../dev/gvnic/profiles";
-import { GUEST_ADDRESS, PEER_ADDRESS, PREFIX_LENGTH } from "../../../share/qemu/addresses";
+import { GUEST_ADDRESS, PEER_ADDRESS, PEER_MAC, PREFIX_LENGTH } from "../../../share/qemu/addresses";
 import { until } from "../../support/processes";
 import { type Guest, NO_VERIFY_DRIVER } from "./guest";
 import { LARGEST_MTU, PEER_ADDRESS6, type Rig, withGuest } from "./rig";
@@ -62,7 +62,7 @@ function missRules(rig: Rig, rule: (title: string, test: () => Promise<unknown>)
   /** With no IPv6 and no ARP, the guest sends nothing but the test's pings. */
   const quieten = () =>
     rig.guest.sh(
-      `sysctl -w net.ipv6.conf.eth0.disable_ipv6=1; arp -s ${PEER_ADDRESS} 42:01:0a:80:00:01; ethtool -L eth0 tx 1`,
+      `sysctl -w net.ipv6.conf.eth0.disable_ipv6=1; arp -s ${PEER_ADDRESS} ${PEER_MAC}; ethtool -L eth0 tx 1`,
     );
 
   for (const alternate of ["no", "yes"]) {

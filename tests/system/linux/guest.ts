@@ -46,7 +46,7 @@ export class Guest {
     await this.expectOutput(/To power off[^]*# /);
     await this.sh(SERVER);
     await this.waitFor("grep -q 1 /sys/class/net/eth0/carrier");
-    const log = await this.sh("dmesg -r; dmesg -c >/dev/null");
+    const log = await this.sh("dmesg -r -c");
     this.earlyLog = log.slice(log.search(/^.*\bgve\b/m));
     return log;
   }
