@@ -39,7 +39,9 @@ esac
 
   function start(act: string, flags = {}) {
     const run = [{ seed: 1, qemu: join(programs, "qemu"), ...flags }, ["-m", "4G", "-act", act]];
-    const gve = (child = spawn(process.execPath, [join(programs, "gve.js"), JSON.stringify(run)]));
+    // Settings of the user's, such as NODE_OPTIONS, can make each of the two Nodes slow to start.
+    const env = { PATH: process.env.PATH, TMPDIR: tmpdir() };
+    const gve = (child = spawn(process.execPath, [join(programs, "gve.js"), JSON.stringify(run)], { env }));
     const heard = { stdout: "", stderr: "" };
     gve.stdout.on("data", (chunk) => (heard.stdout += chunk));
     gve.stderr.on("data", (chunk) => (heard.stderr += chunk));
