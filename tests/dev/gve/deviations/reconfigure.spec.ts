@@ -76,7 +76,7 @@ describe("gve resizing", () => {
         failCalls("bus_dmamap_create", { skip: 5 });
         await rig.write(leaf, 2 * size);
         expect(readMessages()).to.include("Failed to dma-map page 5");
-        const registered = rig.device.inspect().pageLists.flatMap(({ pages }) => pages);
+        const registered = rig.device.inspect().pageLists.flatMap(({ pages }) => Array.from(pages));
         expect(rig.priv.num_registered_pages).to.equal(registered.length);
       });
     }
