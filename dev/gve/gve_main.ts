@@ -964,6 +964,9 @@ export function gve_schedule_reset(priv: gve_priv): void {
 
 async function gve_destroy(priv: gve_priv): Promise<void> {
   await gve_down(priv);
+  // DEVIATION(detach-while-down-fails): after a reset no deconfigure is sent that could fail, so upstream frees the
+  // counter array under the queues that a failed down left running.
+  if (!gve_get_state_flag(priv, GVE_STATE_FLAG_RESOURCES_OK)) await reclaimRings(priv, true);
   await gve_deconfigure_and_free_device_resources(priv);
   await gve_release_adminq(priv);
 

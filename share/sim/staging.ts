@@ -77,7 +77,7 @@ const DEVICE_FAULTS: Readonly<Partial<Record<FaultName, readonly Licence[]>>> = 
   "tx-stale-tag": ["tx-phantom"],
   "tx-counter-overrun": ["tx-garbage", "V13"],
   "rx-bad-buffer-id": ["resets", "rx-garbage"],
-  "rx-unposted-buffer-id": ["resets", "stalls", "rx-garbage", "V23"],
+  "rx-unposted-buffer-id": ["resets", "stalls", "rx-garbage", "V23", "V26"],
   "rx-error": ["rx-drop"],
   "rx-bad-length": ["rx-drop"],
   "rx-half-frame": ["resets"],

@@ -153,3 +153,16 @@ describe("DEVIATION(up-without-rings), after a down that could not unregister", 
     });
   }
 });
+
+describe("DEVIATION(detach-while-down-fails), after a reset", () => {
+  it("keeps the counter array for as long as a transmit queue may use it", async () => {
+    const rig = await Rig.up({ format: "gqi-qpl" });
+    await rig.reset();
+    rig.nic.setFault("admin-fail", { opcode: "destroy-rx-queue" });
+    rig.nic.setFault("release-slow");
+    rig.nic.setFault("tx-completion-delay");
+    rig.machine.transmit("gve0", udp());
+    expect(await rig.detach()).to.equal(0);
+    expect(rig.device.violations).to.deep.equal([]);
+  });
+});
