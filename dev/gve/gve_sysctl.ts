@@ -1,6 +1,6 @@
 /** The tunables under hw.gve, and each device's statistics and settings under dev.gve.N. */
 
-import { counter_u64, counter_u64_fetch, type counter_u64_t } from "../../sys/kern/counter";
+import { Counter, counter_u64_fetch, type counter_u64_t } from "../../sys/kern/counter";
 import { device_get_sysctl_ctx, device_get_sysctl_tree, device_printf } from "../../sys/kern/device";
 import {
   OID_AUTO,
@@ -54,7 +54,7 @@ export const staticSysctls = [
     gve_version, 0, "Driver version"),
 ];
 
-const zeroCounter = new counter_u64();
+const zeroCounter = new Counter();
 
 // DEVIATION(counter-use-after-free): a queue's leaves stay when its ring is freed, and upstream then reads freed
 // counters. Such a counter reads 0.

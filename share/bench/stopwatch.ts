@@ -1,8 +1,8 @@
 /** Timing on a machine that drifts and has other work: CPU time, in short slices beside the unit. */
 
 import { GCProfiler, getHeapStatistics } from "node:v8";
+import { NS_PER_MS } from "../../sys/kern/scheduler";
 
-const NS_PER_MS = 1e6;
 /** Short enough that the host seldom takes the CPU away in the middle of one. */
 const SLICE_MS = 1;
 const UNIT_BYTES = 1500;

@@ -1,13 +1,14 @@
 /** The command behind `make diff-upstream`, `make pin` and `make covers`. */
 
 import { Command, CommanderError, Option } from "commander";
+import { counted } from "../../sys/libkern/printf";
 import { errorCode, UsageError } from "../bin/errors";
 import { makeArgument } from "../bin/makeArgument";
 import { audit, currentCovers, isClean } from "./audit";
 import { findDriver, readUpstream } from "./c/read";
 import { provenanceOf, readCovers, readPin, writeCovers, writePin } from "./records";
 import { COVERS, PIN, Project } from "./project";
-import { count, reportOf } from "./report";
+import { reportOf } from "./report";
 import { writeSite } from "./site/folder";
 import { pagesOf } from "./site/pages";
 
@@ -38,15 +39,15 @@ async function movePin(project: Project, { upstream, origin, commit }: Options):
     items,
   };
   writePin(project, pin);
-  const functions = count(items.filter(({ kind }) => kind === "function").length, "function");
+  const functions = counted(items.filter(({ kind }) => kind === "function").length, "function");
   return `Pinned ${functions} of ${pin.origin}, commit ${pin.commit}, in ${PIN}.`;
 }
 
 function recordCovers(project: Project): string {
   const covers = currentCovers(readPin(project), project);
   writeCovers(project, covers);
-  const differences = count([...covers.values()].flatMap((entry) => entry.covers).length, "difference");
-  return `Recorded ${differences} in ${count(covers.size, "marked item")}. Review them with git diff ${COVERS}.`;
+  const differences = counted([...covers.values()].flatMap((entry) => entry.covers).length, "difference");
+  return `Recorded ${differences} in ${counted(covers.size, "marked item")}. Review them with git diff ${COVERS}.`;
 }
 
 async function perform(options: Options): Promise<[status: number, text: string]> {

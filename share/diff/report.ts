@@ -1,12 +1,9 @@
 /** The audit as text. What fails the run comes last, next to the summary. */
 
+import { counted } from "../../sys/libkern/printf";
 import { type Audit, type Finding, isClean } from "./audit";
 import type { Pair } from "./compare";
 import { byKey, type Item, keyOf, type Kind } from "./facts";
-
-export function count(amount: number, noun: string): string {
-  return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
-}
 
 function markersText({ markers }: Finding): string {
   return [...new Set(markers.map(({ name }) => `DEVIATION(${name})`))].join(" ");
@@ -19,17 +16,17 @@ export function driftText({ differences }: Pair): string[] {
 /** How many of upstream's items of a kind the port has. */
 export function tally(findings: readonly Finding[], kind: Kind): string {
   const upstream = findings.filter(({ first }) => first?.kind === kind);
-  return `${upstream.filter(({ second }) => second !== undefined).length} of ${count(upstream.length, kind)}`;
+  return `${upstream.filter(({ second }) => second !== undefined).length} of ${counted(upstream.length, kind)}`;
 }
 
 export function summaryOf(audit: Audit): string {
   const { findings, drift, deviations, markerFaults, hasTree } = audit;
   const parts = [
     tally(findings, "function"),
-    count(findings.flatMap(({ uncovered }) => uncovered).length, "unmarked difference"),
-    count(deviations.length, "deviation"),
-    ...(markerFaults.length > 0 ? [count(markerFaults.length, "marker fault")] : []),
-    !hasTree ? "compared with the pin" : drift.length === 0 ? "no drift" : `drift in ${count(drift.length, "item")}`,
+    counted(findings.flatMap(({ uncovered }) => uncovered).length, "unmarked difference"),
+    counted(deviations.length, "deviation"),
+    ...(markerFaults.length > 0 ? [counted(markerFaults.length, "marker fault")] : []),
+    !hasTree ? "compared with the pin" : drift.length === 0 ? "no drift" : `drift in ${counted(drift.length, "item")}`,
   ];
   return `${isClean(audit) ? "Clean" : "Not clean"}: ${parts.join(", ")}.`;
 }

@@ -53,7 +53,7 @@ export class Port {
 
   /** The interface, while a driver is attached. */
   get ifp(): if_t | null {
-    return interfaces().find((ifp) => ifp.if_dev === this.dev) ?? null;
+    return interfaces().find((ifp) => ifp.parentDevice === this.dev) ?? null;
   }
 
   /** Hears every frame that the NIC sends, until the function returned is called. */

@@ -1,5 +1,6 @@
 /** A replay's result, as text. */
 
+import { counted } from "../../sys/libkern/printf";
 import { DROP_REASONS, isClean, type Mismatch, type MismatchKind, type ReplayResult, type RunResult } from "./result";
 
 interface Column {
@@ -37,10 +38,6 @@ const WHAT_HAPPENED: Readonly<Record<MismatchKind, string>> = {
   lost: "was lost",
   "marked-good": "was marked as having good checksums, which it has not",
 };
-
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}
 
 function table({ runs, offload }: ReplayResult): string[] {
   const columns = COLUMNS.filter(({ needsOffload = false }) => offload || !needsOffload).map((column) => {

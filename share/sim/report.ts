@@ -1,5 +1,6 @@
 /** A campaign's report, for people. */
 
+import { counted } from "../../sys/libkern/printf";
 import type { Failure, Report } from "./campaign";
 
 const SEEDS_LISTED = 50;
@@ -13,10 +14,6 @@ function formatFailure({ seed, problem, repeat, setup, steps }: Failure): string
   return [`seed ${seed} failed:`, ...indent([...problem.split("\n"), ...shrunk, `repeat with: ${repeat}`]), ""];
 }
 
-function count(number: number, noun: string): string {
-  return `${number} ${noun}${number === 1 ? "" : "s"}`;
-}
-
 export function formatReport({ seeds, failed, frames, faults, failures }: Report): string {
   const firings = Object.values(faults);
   const fired = firings.reduce((sum, each) => sum + each, 0);
@@ -24,7 +21,7 @@ export function formatReport({ seeds, failed, frames, faults, failures }: Report
   return [
     ...failures.flatMap(formatFailure),
     ...(failed.length > failures.length ? [`failed seeds: ${listed}`] : []),
-    `${count(seeds, "seed")}, ${failed.length} failed; ${count(frames, "frame")} checked, ` +
-      `${count(fired, "fault")} of ${count(firings.length, "kind")} fired\n`,
+    `${counted(seeds, "seed")}, ${failed.length} failed; ${counted(frames, "frame")} checked, ` +
+      `${counted(fired, "fault")} of ${counted(firings.length, "kind")} fired\n`,
   ].join("\n");
 }

@@ -7,12 +7,12 @@ import { panic } from "../libkern/panic";
 import { checkWaitFlags } from "./malloc";
 import { scheduler } from "./scheduler";
 
-export class counter_u64 {
+export class Counter {
   count = 0;
   freedBy: string | null = null;
 }
 
-export type counter_u64_t = counter_u64 | null;
+export type counter_u64_t = Counter | null;
 
 const counters = new Ledger("counter");
 const allocFails = new FailPoint("counter_u64_alloc");
@@ -24,7 +24,7 @@ function unusable(call: string, c: counter_u64_t): never {
 
 export function counter_u64_alloc(flags: number): counter_u64_t {
   if (!checkWaitFlags("counter_u64_alloc", flags) && allocFails.evaluate() !== 0) return null;
-  const c = new counter_u64();
+  const c = new Counter();
   counters.acquire(c);
   return c;
 }

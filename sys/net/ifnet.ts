@@ -38,7 +38,7 @@ export class ifnet {
   if_dname = "";
   if_dunit = 0;
   if_softc: object | null = null;
-  if_dev: device_t | null = null;
+  parentDevice: device_t | null = null;
   if_flags = 0;
   if_drv_flags = 0;
   if_capabilities = 0;
@@ -188,7 +188,7 @@ export function if_getsoftc<T>(ifp: if_t | null, type: new () => T): T {
 }
 
 export function if_setdev(ifp: if_t | null, dev: device_t | null): void {
-  liveIfnet(ifp, "if_setdev").if_dev = dev;
+  liveIfnet(ifp, "if_setdev").parentDevice = dev;
 }
 
 export function if_getflags(ifp: if_t | null): number {

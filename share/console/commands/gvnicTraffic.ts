@@ -6,7 +6,7 @@ import { scheduler } from "../../../sys/kern/scheduler";
 import { strerror } from "../../../sys/libkern/errno";
 import { interfaces } from "../../../sys/net/ifList";
 import { buildTcp, buildUdp, type TcpFields } from "../../../sys/netinet/frameBuilder";
-import { gatewayMac } from "../../../sys/netinet/gateway";
+import { GATEWAY_ADDRESS, gatewayMac } from "../../../sys/netinet/gateway";
 import { OffloadSender } from "../../../sys/netinet/offload";
 import { readWholeCapture } from "../../capture/reader";
 import { CaptureError } from "../../capture/record";
@@ -17,7 +17,6 @@ import { dropsText } from "./gvnicInspect";
 /** Small enough for the smallest ring, so that a healthy driver loses nothing. */
 const FRAMES_IN_A_BURST = 8;
 const NS_BETWEEN_BURSTS = 10_000;
-const GATEWAY = 0x0a800001;
 const FIRST_PORT = 10000;
 const DISCARD_PORT = 9;
 const MAX_FLOWS = 50_000;
@@ -66,7 +65,7 @@ export function flows(process: Process, nic: Gvnic, args: readonly string[]): Pr
   const protocol = flags.value("p") ?? "udp";
   if (protocol !== "udp" && protocol !== "tcp") throw new Failure(`unknown protocol '${protocol}': use udp or tcp`);
 
-  const [far, near] = flags.has("6") ? ["fd00::1", "fd00::2"] : [GATEWAY, GATEWAY + 1 + nic.spec.index];
+  const [far, near] = flags.has("6") ? ["fd00::1", "fd00::2"] : [GATEWAY_ADDRESS, GATEWAY_ADDRESS + 1 + nic.spec.index];
   const frameOf = (index: number, ends: TcpFields): Uint8Array => {
     const seq = (Math.floor(index / flowCount) * payload) >>> 0;
     const fields = { ...ends, srcPort: FIRST_PORT + (index % flowCount), dstPort: DISCARD_PORT, payload, seq };
@@ -79,14 +78,16 @@ export function flows(process: Process, nic: Gvnic, args: readonly string[]): Pr
   }
 
   const dev = pciDevices().find(({ model }) => model === nic)?.dev;
-  const ifp = interfaces().find(({ if_dev }) => if_dev === dev);
+  const ifp = interfaces().find(({ parentDevice }) => parentDevice === dev);
   if (ifp === undefined) throw new Failure("-t needs an interface, and no driver is attached");
   const sender = new OffloadSender(ifp);
   return offerFrames(process, "sent", count, (index) => {
     // In the background, this can outlive the driver.
     if (ifp.state !== "attached") return "(no interface)";
     sender.flowid = index % flowCount;
-    const error = sender.send(frameOf(index, { src: near, dst: far, srcMac: ifp.lladdr, dstMac: gatewayMac(GATEWAY) }));
+    const error = sender.send(
+      frameOf(index, { src: near, dst: far, srcMac: ifp.lladdr, dstMac: gatewayMac(GATEWAY_ADDRESS) }),
+    );
     return error === 0 ? null : `(${strerror(error)})`;
   });
 }

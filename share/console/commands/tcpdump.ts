@@ -1,6 +1,7 @@
 import { NS_PER_SECOND, scheduler } from "../../../sys/kern/scheduler";
 import { bintime, getbintime } from "../../../sys/kern/time";
 import { toHex } from "../../../sys/libkern/bytes";
+import { counted } from "../../../sys/libkern/printf";
 import { bpfListen } from "../../../sys/net/bpf";
 import { ETHER_HDR_LEN } from "../../../sys/net/ethernet";
 import { ifunit, interfaces } from "../../../sys/net/ifList";
@@ -109,7 +110,7 @@ export const tcpdump: Command = {
     }
     output.close();
 
-    const packets = (number: number): string => `${number} packet${number === 1 ? "" : "s"}`;
+    const packets = (number: number): string => counted(number, "packet");
     process.stderr(
       `${packets(captured)} captured\n${packets(received)} received by filter\n0 packets dropped by kernel\n`,
     );

@@ -2,9 +2,10 @@
 
 import fs from "node:fs";
 import path from "node:path";
+import { counted } from "../../../sys/libkern/printf";
 import { type Audit, isClean } from "../audit";
 import { DEVIATIONS_DOC } from "../project";
-import { count, driftText, summaryOf, tally } from "../report";
+import { driftText, summaryOf, tally } from "../report";
 import { filePage } from "./filePage";
 import { type Markup, markup, prose } from "./html";
 import { addressOf, findingLink, pageOf } from "./links";
@@ -48,7 +49,7 @@ function indexPage(audit: Audit, files: readonly string[]): Markup {
 <span class="key deviates">marked deviation</span> <span class="key differs">unmarked difference or drift</span></p>
 ${list(
   "Unmarked differences",
-  strays.map((each) => markup`${findingLink(each, audit)} ${count(each.uncovered.length, "difference")}`),
+  strays.map((each) => markup`${findingLink(each, audit)} ${counted(each.uncovered.length, "difference")}`),
 )}
 ${list("Marker faults", markerFaults.map(prose))}
 ${list(
@@ -66,7 +67,7 @@ function deviationsPage(audit: Audit): Markup {
 <div class="names">${places.map((each) => findingLink(each, audit))}</div></section>`;
   });
   return markup`<main class="page"><h1>Deviations</h1>
-<p class="quiet">The port differs from upstream on purpose in ${count(sections.length, "way")}. None of these faults was seen on a real
+<p class="quiet">The port differs from upstream on purpose in ${counted(sections.length, "way")}. None of these faults was seen on a real
 kernel: each was shown by upstream's C on a kernel shim, or found by reading it. <code>${DEVIATIONS_DOC}</code> has more.</p>${sections}</main>`;
 }
 
