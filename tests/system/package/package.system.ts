@@ -58,7 +58,9 @@ describe("the package", function () {
         const script = `const gve = require("if_gve");
           gve.boot().then((machine) => machine.sh("kldload if_gve; sysctl -n hw.gve.queue_format"))
             .then((format) => console.log(format.trim(), Object.keys(gve).sort().join()));`;
-        expect(run(project, process.execPath, "-e", script)).to.equal("GQI QPL ShellError,arp,boot,ping,tcp,udp\n");
+        expect(run(project, process.execPath, "-e", script)).to.equal(
+          "GQI QPL ConfigError,ShellError,arp,boot,ping,tcp,udp\n",
+        );
       });
 
       it("has types for both kinds of module, which need no others", () => {
