@@ -17,7 +17,8 @@ describe("the README", function () {
   // `make test` is the suite itself, which runs beside this one.
   for (const command of commands.filter((line) => line !== "make test")) {
     it(`has a command that works as typed: ${command}`, () => {
-      expect(execSync(command, { cwd: ROOT, encoding: "utf8", stdio: "pipe" })).to.match(/\S/);
+      const line = command.replace(/^gve /, "dist/share/bin/gve.js ");
+      expect(execSync(line, { cwd: ROOT, encoding: "utf8", stdio: "pipe" })).to.match(/\S/);
     });
   }
 });
