@@ -173,7 +173,9 @@ export class World {
     const { staging } = this;
     if (text.includes("timed out packet"))
       demand(staging.allows("tx-timeouts"), () => "a transmit timeout with no cause");
-    if (text.includes("Scheduling reset")) demand(staging.allows("resets"), () => "a reset with no cause");
+    // As gve(4) says, a resize that cannot start the queues again ends in a reset. One that finds no rings cannot.
+    const mayReset = staging.allows("resets") || staging.allows("stays-down");
+    if (text.includes("Scheduling reset")) demand(mayReset, () => "a reset with no cause");
     if (text.includes("Reached max number of registered pages")) staging.grant("errors");
     // A reset that fails schedules no other.
     if (text.includes("Restore failed")) this.owesReset = false;

@@ -28,6 +28,23 @@ describe("the simulation", function () {
     expect(await runScenario(small, true)).to.deep.equal(await runScenario(small));
   });
 
+  it("accepts the reset that ends a resize which finds no rings and no memory for them", async () => {
+    const setup = { seed: 1, device: { queues: 2, rxRingSize: 64, txRingSize: 256, maxRingSize: 512 } };
+    const wait = { do: "wait", microseconds: 1000 } as const;
+    const { problem } = await runScenario({
+      setup,
+      steps: [
+        { do: "check" },
+        { do: "fail", point: "kva_alloc", skip: 0, count: 0 },
+        { do: "rx_ring_size", value: 512 },
+        wait,
+        { do: "num_tx_queues", value: 1 },
+        wait,
+      ],
+    });
+    expect(problem).to.equal(null);
+  });
+
   for (const mtu of [68, 180, 9216]) {
     it(`works on a device whose largest MTU is ${mtu}`, async () => {
       for (const seed of [1, 2, 3, 4]) {
