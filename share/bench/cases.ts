@@ -1,9 +1,9 @@
 /** What the benchmark measures. A case's name is its identity, in the report and in `ONLY`. */
 
 import { PROFILES, resolveConfig } from "../../dev/gvnic/profiles";
+import { DRIVER_FORMATS } from "../machine/formats";
 
-export const FORMATS = ["gqi-qpl", "dqo-rda", "dqo-qpl"] as const;
-export type Format = (typeof FORMATS)[number];
+export type Format = (typeof DRIVER_FORMATS)[number];
 
 export const DIRECTIONS = ["rx", "tx"] as const;
 export type Direction = (typeof DIRECTIONS)[number];
@@ -18,7 +18,7 @@ export interface Path {
   readonly direction: Direction;
 }
 
-export const PATHS: readonly Path[] = FORMATS.flatMap((format) =>
+export const PATHS: readonly Path[] = DRIVER_FORMATS.flatMap((format) =>
   DIRECTIONS.map((direction) => ({ format, direction })),
 );
 
@@ -108,7 +108,7 @@ export function allCases(): Case[] {
   const cases = [
     ...COPY_SIZES.map((bytes): Case => ({ kind: "copy", bytes })),
     ...PATHS.flatMap(casesOf),
-    ...FORMATS.flatMap((format) => [false, true].map((checks): Case => ({ kind: "boot", format, checks }))),
+    ...DRIVER_FORMATS.flatMap((format) => [false, true].map((checks): Case => ({ kind: "boot", format, checks }))),
   ];
   return [...new Map(cases.map((c) => [nameOf(c), c])).values()];
 }

@@ -1,6 +1,7 @@
 /** A run as Markdown tables, which read as well on a terminal as in the docs. */
 
-import { type Case, COPY_SIZES, FORMATS, FRAME_COUNTS, frameCase, FULL, type Load, LOADS } from "./cases";
+import { DRIVER_FORMATS } from "../machine/formats";
+import { type Case, COPY_SIZES, FRAME_COUNTS, frameCase, FULL, type Load, LOADS } from "./cases";
 import { type Path, PATHS, QUEUE_COUNTS, ringSizes, SMALL } from "./cases";
 import { type Results, verdicts } from "./results";
 
@@ -95,7 +96,7 @@ function cold(results: Results): string[] {
 
 function boots(results: Results): string[] {
   const cells = (c: Case): string[] => [figure(results.units(c), 0), figure((results.of(c)?.ns ?? NaN) / 1e6, 1)];
-  const rows = FORMATS.map((format) => [
+  const rows = DRIVER_FORMATS.map((format) => [
     format,
     ...[false, true].flatMap((checks) => cells({ kind: "boot", format, checks })),
   ]);

@@ -5,8 +5,9 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { MAX_QUEUES, type QueueFormat } from "../../dev/gvnic/profiles";
 import { replay } from "../replay/replay";
 import { type Direction, DIRECTIONS, isClean, type ReplayResult } from "../replay/result";
-import { DEFAULT_QUEUES, parseReplayFormats, REPLAY_FORMATS } from "../replay/settings";
+import { DEFAULT_QUEUES, parseReplayFormats } from "../replay/settings";
 import { formatSummary } from "../replay/summary";
+import { DRIVER_FORMATS } from "../machine/formats";
 import { CaptureFile } from "./captureFile";
 import { UsageError } from "./errors";
 import { checkedBy, type MachineFlags, wholeNumber, withMachineFlags } from "./options";
@@ -76,7 +77,7 @@ export function addReplayCommand(program: Command): void {
     .command("replay")
     .description("send a capture through the driver and the device, and check what comes out")
     .argument("<FILE>", "pcap or pcapng, plain or gzipped; - is standard input")
-    .option("--format <F>", `${REPLAY_FORMATS.join(", ")} or all (default: all)`, checkedBy(parseReplayFormats))
+    .option("--format <F>", `${DRIVER_FORMATS.join(", ")} or all (default: all)`, checkedBy(parseReplayFormats))
     .addOption(
       new Option("--direction <D>", "rx is from the wire to the stack")
         .choices([...DIRECTIONS, "both"])

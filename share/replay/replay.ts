@@ -12,11 +12,12 @@ import type { CaptureRecord } from "../capture/record";
 import { PcapngWriter } from "../capture/writer";
 import { Board } from "../machine/board";
 import { bringUp, BringUpError } from "../machine/bringUp";
+import { DRIVER_FORMATS } from "../machine/formats";
 import { CapturedFrame } from "./capturedFrame";
 import { ReceiveRun } from "./receiveRun";
 import { DIRECTIONS, type ReplayResult } from "./result";
 import type { Link, Run } from "./run";
-import { checkReplayOptions, DEFAULT_QUEUES, REPLAY_FORMATS, type ReplayOptions } from "./settings";
+import { checkReplayOptions, DEFAULT_QUEUES, type ReplayOptions } from "./settings";
 import { TransmitRun } from "./transmitRun";
 
 type Batches = AsyncIterable<readonly CaptureRecord[]> | Iterable<readonly CaptureRecord[]>;
@@ -44,7 +45,7 @@ async function* windowsOf(batches: Batches): AsyncGenerator<CapturedFrame[]> {
 }
 
 async function bootLinks(options: ReplayOptions, hardwareLro: boolean): Promise<Link[]> {
-  const { formats = REPLAY_FORMATS, queues = DEFAULT_QUEUES, mtu, offload = false, seed } = options;
+  const { formats = DRIVER_FORMATS, queues = DEFAULT_QUEUES, mtu, offload = false, seed } = options;
   const board = await Board.powerOn({ seed, nics: formats.map((format) => ({ format, queues, mtu })) }, () => {
     if (!hardwareLro) kern_setenv(NO_HARDWARE_LRO, "1");
     installModule(if_gve);

@@ -4,10 +4,8 @@ import { parseFormat, type QueueFormat } from "../../dev/gvnic/profiles";
 import { IF_MINMTU } from "../../sys/net/if";
 import type { ChunkSink } from "../capture/writer";
 import type { Port } from "../machine/port";
+import { DRIVER_FORMATS } from "../machine/formats";
 import type { Direction } from "./result";
-
-/** Those that FreeBSD's driver has. */
-export const REPLAY_FORMATS: readonly QueueFormat[] = ["gqi-qpl", "dqo-rda", "dqo-qpl"];
 
 /** Enough for RSS to matter. Every queue costs memory, in each format. */
 export const DEFAULT_QUEUES = 2;
@@ -32,22 +30,23 @@ export interface ReplayOptions {
 
 /** A format's name, or "all". Throws a RangeError. */
 export function parseReplayFormats(text: string): readonly QueueFormat[] {
-  const choices = `use ${REPLAY_FORMATS.join(", ")} or all`;
-  if (text.toLowerCase() === "all") return REPLAY_FORMATS;
+  const choices = `use ${DRIVER_FORMATS.join(", ")} or all`;
+  if (text.toLowerCase() === "all") return DRIVER_FORMATS;
   let format: QueueFormat;
   try {
     format = parseFormat(text);
   } catch (error) {
     throw new RangeError(`There is no such format: ${choices}.`, { cause: error });
   }
-  if (!REPLAY_FORMATS.includes(format)) throw new RangeError(`FreeBSD's driver has no ${format}: ${choices}.`);
+  if (!DRIVER_FORMATS.some((known) => known === format))
+    throw new RangeError(`FreeBSD's driver has no ${format}: ${choices}.`);
   return [format];
 }
 
 /** Throws a RangeError for what a device could offer, but FreeBSD could not use. */
-export function checkReplayOptions({ formats = REPLAY_FORMATS, mtu = IF_MINMTU }: ReplayOptions): void {
-  if (formats.length === 0 || formats.some((format) => !REPLAY_FORMATS.includes(format))) {
-    throw new RangeError(`formats must be some of ${REPLAY_FORMATS.join(", ")}`);
+export function checkReplayOptions({ formats = DRIVER_FORMATS, mtu = IF_MINMTU }: ReplayOptions): void {
+  if (formats.length === 0 || formats.some((format) => !DRIVER_FORMATS.some((known) => known === format))) {
+    throw new RangeError(`formats must be some of ${DRIVER_FORMATS.join(", ")}`);
   }
   if (mtu < IF_MINMTU) throw new RangeError(`FreeBSD takes no MTU under ${IF_MINMTU}`);
 }

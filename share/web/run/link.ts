@@ -1,11 +1,10 @@
 /** A run as the fragment of a URL: `#format=dqo-rda&seed=7&step=ping&step=sh:ifconfig&at=140`. Anyone may write one. */
 
 import { MAX_SEED } from "../../machine/board";
+import { DRIVER_FORMATS } from "../../machine/formats";
 import { isActionName, type Step } from "./steps";
 
-/** Those that the port drives. */
-export const FORMATS = ["gqi-qpl", "dqo-rda", "dqo-qpl"] as const;
-export type Format = (typeof FORMATS)[number];
+export type Format = (typeof DRIVER_FORMATS)[number];
 
 export const MAX_STEPS = 200;
 export const MAX_LINE_LENGTH = 500;
@@ -37,8 +36,9 @@ function parseWhole(name: string, text: string): number {
 }
 
 function parseFormat(text: string): Format {
-  const format = FORMATS.find((name) => name === text.toLowerCase().replaceAll("_", "-"));
-  if (format === undefined) throw new LinkError(`the format must be one of ${FORMATS.join(", ")}, not ${quote(text)}`);
+  const format = DRIVER_FORMATS.find((name) => name === text.toLowerCase().replaceAll("_", "-"));
+  if (format === undefined)
+    throw new LinkError(`the format must be one of ${DRIVER_FORMATS.join(", ")}, not ${quote(text)}`);
   return format;
 }
 

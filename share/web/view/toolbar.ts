@@ -1,8 +1,9 @@
 /** The top of the page: the machine's settings, and the buttons that make something happen. */
 
 import { MAX_SEED } from "../../machine/board";
-import { FORMATS, type Link } from "../run/link";
+import { type Link } from "../run/link";
 import { ACTIONS, isActionName } from "../run/steps";
+import { DRIVER_FORMATS } from "../../machine/formats";
 import { button, h } from "./dom";
 import type { Requests } from "./page";
 
@@ -12,12 +13,14 @@ function group(label: string, ...children: Node[]): HTMLElement {
 
 export class Toolbar {
   readonly element: HTMLElement;
-  private readonly formats = FORMATS.map((value) => h("input", { type: "radio", name: "format", value }));
+  private readonly formats = DRIVER_FORMATS.map((value) => h("input", { type: "radio", name: "format", value }));
   private readonly seed = h("input", { type: "number", min: 0, max: MAX_SEED, required: "", inputmode: "numeric" });
 
   constructor(private readonly requests: Requests) {
     const { formats, seed } = this;
-    formats.forEach((radio, i) => radio.addEventListener("change", () => requests.configure({ format: FORMATS[i] })));
+    formats.forEach((radio, i) =>
+      radio.addEventListener("change", () => requests.configure({ format: DRIVER_FORMATS[i] })),
+    );
     seed.addEventListener("change", () => seed.reportValidity() && requests.configure({ seed: seed.valueAsNumber }));
 
     const choices = formats.map((radio) => h("label", {}, radio, radio.value.toUpperCase().replace("-", " ")));

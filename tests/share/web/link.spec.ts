@@ -1,8 +1,9 @@
 import { expect } from "chai";
 import fc from "fast-check";
-import { FIRST_LINK, formatLink, FORMATS, LinkError, parseLink } from "../../../share/web/run/link";
+import { FIRST_LINK, formatLink, LinkError, parseLink } from "../../../share/web/run/link";
 import { ACTIONS, isActionName } from "../../../share/web/run/steps";
 import { holds } from "../../support/property";
+import { DRIVER_FORMATS } from "../../../share/machine/formats";
 
 describe("a link to the page", () => {
   it("is a ping when it is empty", () => {
@@ -24,7 +25,11 @@ describe("a link to the page", () => {
       fc.constantFrom(...Object.keys(ACTIONS).filter(isActionName)).map((action) => ({ action })),
       fc.string({ unit: "grapheme" }).map((line) => ({ line })),
     );
-    const links = fc.record({ format: fc.constantFrom(...FORMATS), seed: fc.nat(0xffffffff), steps: fc.array(step) });
+    const links = fc.record({
+      format: fc.constantFrom(...DRIVER_FORMATS),
+      seed: fc.nat(0xffffffff),
+      steps: fc.array(step),
+    });
     holds(links, (link) => expect(parseLink(formatLink(link))).to.deep.equal({ ...link }));
   });
 

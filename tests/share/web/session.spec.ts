@@ -3,13 +3,14 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { PORT } from "../../../share/web/build/portSource";
 import { tellingCall } from "../../../share/web/record/calls";
-import { formatLink, FORMATS, MAX_STEPS } from "../../../share/web/run/link";
+import { formatLink, MAX_STEPS } from "../../../share/web/run/link";
+import { DRIVER_FORMATS } from "../../../share/machine/formats";
 import { eventOf, lastStep, open, stackFinder } from "./support";
 
 const textOf = ({ transcript }) => transcript.passages.map(({ text }) => text).join("");
 
 describe("a session of the page", () => {
-  for (const format of FORMATS) {
+  for (const format of DRIVER_FORMATS) {
     describe(format, () => {
       it("follows a ping from if_transmit to the reply's if_input, each step at its line of the port", async () => {
         const { timeline } = await open(`format=${format}&step=ping`, stackFinder);

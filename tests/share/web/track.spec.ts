@@ -5,8 +5,8 @@ import { bringUp } from "../../../share/machine/bringUp";
 import { Recorder } from "../../../share/web/record/recorder";
 import { Timeline } from "../../../share/web/record/timeline";
 import { watch } from "../../../share/web/record/watch";
-import { FORMATS } from "../../../share/web/run/link";
 import { Traffic } from "../../../share/web/run/traffic";
+import { DRIVER_FORMATS } from "../../../share/machine/formats";
 import { eventOf, finder, open, trackOf } from "./support";
 
 /** Who holds a cell after each of some events of the last step. */
@@ -93,7 +93,7 @@ describe("the recorded rings", () => {
     return trace;
   }
 
-  for (const format of FORMATS) {
+  for (const format of DRIVER_FORMATS) {
     it(`change nothing in a ${format} run by being watched, even once the timeline is cut`, async () => {
       const [whole, cut] = [new Timeline(10_000), new Timeline(150)];
       const unwatched = await traceOfTraffic(format, null);
