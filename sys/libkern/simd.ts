@@ -1,11 +1,10 @@
 /** The two loops that touch every byte of every frame, in WebAssembly. `arena.ts` says what they do. */
 
-import { assemble, type Code, finishIf, i32, i32x4, i8x16, local, type Local, loopWhile, memory } from "./wasm";
+import { arrayOf } from "./cIdioms";
+import { assemble, type Code, finishIf, i32, i32x4, i64, i8x16, local, type Local, loopWhile, memory } from "./wasm";
 import { type Routine, set, v128 } from "./wasm";
 
-const VECTOR = 16;
-/** Beyond this the host's memmove, which has wider vectors, is worth the call. */
-const SHORT_MOVE = 256;
+const VECTOR = v128.bytes;
 
 /** Each of four 32-bit lanes gains under 2^17 from a vector. */
 export const MAX_SUM_BYTES = (2 ** 15 - 1) * VECTOR;
@@ -48,30 +47,28 @@ function sum(): Routine {
   };
 }
 
+/** A short move is not worth a call of the host's memmove. */
 function move(): Routine {
-  const [to, from, length, done, lastAt, last] = [0, 1, 2, 3, 4, 5].map(local);
-  const isShort = i32.lt_u(lastAt, i32.const(SHORT_MOVE));
-  const mayGoForward = i32.ge_u(i32.sub(to, from), length);
+  const [to, from, length] = [0, 1, 2].map(local);
+
+  /** Moves from `count` to twice `count` values: so many from each end. All are loaded before any is stored. */
+  const short = ({ bytes, load, store }: typeof i32 | typeof i64 | typeof v128, count: number): Code => {
+    const half = bytes * count;
+    const spare = i32.sub(length, i32.const(half));
+    const offsets = arrayOf(count, (i) => i * bytes);
+    return finishIf(
+      i32.le_u(spare, i32.const(half)),
+      // The operands wait on the stack.
+      ...offsets.flatMap((offset) => [to, load(offset, from), i32.add(to, spare), load(offset, i32.add(from, spare))]),
+      ...offsets.toReversed().flatMap((offset) => [store(offset), store(offset)]),
+    );
+  };
 
   return {
     parameters: [i32.type, i32.type, i32.type],
-    variables: [i32.type, i32.type, v128.type],
+    variables: [],
     results: [],
-    body: [
-      // Less than a vector wraps round, and so is not short.
-      set(lastAt, i32.sub(length, i32.const(VECTOR))),
-      finishIf(
-        i32.and(isShort, mayGoForward),
-        set(last, v128.load(0, i32.add(from, lastAt))),
-        loopWhile(
-          i32.lt_u(done, lastAt),
-          v128.store(0, i32.add(to, done), v128.load(0, i32.add(from, done))),
-          advance(done, VECTOR),
-        ),
-        v128.store(0, i32.add(to, lastAt), last),
-      ),
-      memory.copy(to, from, length),
-    ],
+    body: [short(v128, 2), short(v128, 1), short(v128, 4), short(i64, 1), short(i32, 1), memory.copy(to, from, length)],
   };
 }
 

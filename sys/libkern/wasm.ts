@@ -38,8 +38,11 @@ const simd = (opcode: number): number[] => [0xfd, ...unsigned(opcode)];
 
 export const i32 = {
   type: 0x7f,
+  bytes: 4,
+  load: access(0x28),
+  store: access(0x36),
   const: (value: number): Code => [0x41, ...signed(value)],
-  lt_u: instruction(0x49),
+  le_u: instruction(0x4d),
   ge_u: instruction(0x4f),
   add: instruction(0x6a),
   sub: instruction(0x6b),
@@ -49,8 +52,11 @@ export const i32 = {
   shr_u: instruction(0x76),
 };
 
+export const i64 = { bytes: 8, load: access(0x29), store: access(0x37) };
+
 export const v128 = {
   type: 0x7b,
+  bytes: 16,
   const: (bytes: Code): Code => [...simd(0x0c), ...bytes],
   load: access(...simd(0x00)),
   store: access(...simd(0x0b)),

@@ -65,6 +65,18 @@ describe("the arena", () => {
     holds(ranges, rule, 1000);
   });
 
+  it("moves every short length, up or down over itself", () => {
+    const bytes = Uint8Array.from({ length: 256 }, (_, i) => i);
+    for (let length = 0; length <= 130; length++) {
+      for (const to of [47, 53]) {
+        top.set(bytes);
+        moveInArena(top.byteOffset + to, top.byteOffset + 50, length);
+        const right = Buffer.from(bytes.slice().copyWithin(to, 50, 50 + length));
+        expect(right.equals(top.subarray(0, 256)), `${length} bytes to ${to}`).to.equal(true);
+      }
+    }
+  });
+
   it("gives the same results in an engine without WebAssembly", () => {
     const script = `
       delete globalThis.WebAssembly;
