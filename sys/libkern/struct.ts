@@ -65,7 +65,7 @@ export class Struct<V extends StructView> {
   /** Like `view`, but allocates nothing: the result is valid until the next `peek` at this struct. */
   readonly peek: (dataView: DataView, byteOffset: number) => V;
   /** In bytes, by field name. */
-  readonly offsets: ReadonlyMap<string, number>;
+  readonly offsets: Readonly<Partial<Record<string, number>>>;
 
   constructor(
     readonly size: number,
@@ -73,7 +73,7 @@ export class Struct<V extends StructView> {
   ) {
     this.compiled = compileStruct<V>(size, fields);
     this.noRing = this.ring(NO_BYTES, 0, 0);
-    this.offsets = new Map(fields.map(({ name, bitOffset }) => [name, bitOffset / 8]));
+    this.offsets = Object.fromEntries(fields.map(({ name, bitOffset }) => [name, bitOffset / 8]));
     this.peek = this.compiled.peek;
   }
 
@@ -160,5 +160,9 @@ export function defineUnion<const T extends Table>(size: number, table: T): Stru
 }
 
 export function offsetof<V extends StructView>(struct: Struct<V>, field: keyof V & string): number {
-  return struct.offsets.get(field) ?? panic(`offsetof: no field ${field}`);
+  return struct.offsets[field] ?? noField(field);
+}
+
+function noField(field: string): never {
+  return panic(`offsetof: no field ${field}`);
 }

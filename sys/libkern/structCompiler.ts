@@ -74,29 +74,25 @@ function integerAccessors({ name, kind, bitOffset, bitWidth, order }: Field): Ac
   ];
 }
 
-/** Each view keeps the last object that it gave out for a nested member, so that using one again allocates nothing. */
+/** A view has one view for each nested struct, and keeps the last array that it gave out. So neither allocates. */
 function nestedAccessors({ kind, bitOffset, bitWidth, struct }: Field, index: number): Accessors {
   const start = position(bitOffset / 8);
-  const cache = `this.#member${index}`;
-  if (kind === "struct") {
-    return [
-      `let view = ${cache};
-       if (view?.dataView !== this.dataView) view = ${cache} = memberView(${index}, this);
-       view.byteOffset = ${start};
-       return view;`,
-      null,
-    ];
-  }
+  const [kept, keptAt] = [`this.$${index}`, `this.$at${index}`];
+  if (kind === "struct") return [`const view = ${kept}; view.byteOffset = ${start}; return view;`, null];
   const make =
     struct === null
       ? `new Uint8Array(this.dataView.buffer, this.dataView.byteOffset + ${start}, ${bitWidth / 8})`
       : `fields[${index}].struct.ring(this.dataView, ${start}, ${bitWidth / 8 / struct.size})`;
   return [
-    `if (${cache}?.dataView !== this.dataView || ${cache}.byteOffset !== this.byteOffset)
-       ${cache} = { dataView: this.dataView, byteOffset: this.byteOffset, array: ${make} };
-     return ${cache}.array;`,
+    `if (${keptAt} !== this.byteOffset) { ${kept} = ${make}; ${keptAt} = this.byteOffset; } return ${kept};`,
     null,
   ];
+}
+
+/** What a nested member needs whenever its view gets a DataView. */
+function bindingSource({ kind }: Field, index: number): string {
+  if (kind === "struct") return `this.$${index} = fields[${index}].struct.view(dataView, 0);`;
+  return kind === "bytes" || kind === "array" ? `this.$${index} = null; this.$at${index} = -1;` : "";
 }
 
 function zeroSource(size: number): string {
@@ -122,14 +118,14 @@ export function compileStruct<V extends StructView>(size: number, fields: readon
     const nested = field.kind !== "integer" && field.kind !== "flag";
     const [get, set] = nested ? nestedAccessors(field, index) : integerAccessors(field);
     const name = JSON.stringify(field.name);
-    return `${nested ? `#member${index} = null;` : ""}
-      get ${name}() { ${get} }
+    return `get ${name}() { ${get} }
       ${set === null ? "" : `set ${name}(value) { ${set} }`}`;
   });
   const source = `"use strict";
     class View extends StructView {
       get byteLength() { return ${size}; }
       zero() { ${zeroSource(size)} }
+      moveInto(dataView) { super.moveInto(dataView); ${fields.map(bindingSource).join(" ")} }
       ${members.join("\n")}
     }
     class Ring extends StructRing {
@@ -139,9 +135,6 @@ export function compileStruct<V extends StructView>(size: number, fields: readon
         view.byteOffset = this.base + index * ${size};
         return view;
       }
-    }
-    function memberView(index, parent) {
-      return fields[index].struct.view(parent.dataView, 0);
     }
     var shared = new View(NO_BYTES, 0);
     function peek(dataView, byteOffset) {

@@ -16,14 +16,14 @@ function bytesOf(dataView: DataView): Uint8Array {
 export abstract class StructView {
   abstract get byteLength(): number;
   /** All that `dataView` covers. V8 reaches a single byte faster this way. */
-  protected dataBytes: Uint8Array;
+  protected dataBytes!: Uint8Array;
 
   /** `dataView` changes only through `moveInto`. */
   constructor(
     public dataView: DataView,
     public byteOffset: number,
   ) {
-    this.dataBytes = bytesOf(dataView);
+    this.moveInto(dataView);
   }
 
   protected moveInto(dataView: DataView): void {
