@@ -3,6 +3,7 @@
 import { chmodSync } from "node:fs";
 import { join, relative, resolve } from "node:path";
 import ts from "typescript";
+import { withExactBooleanTests } from "./booleanTests";
 import { toCommonJs } from "./commonJs";
 import { ableToCopyImports } from "./cycles";
 
@@ -24,9 +25,10 @@ function loadProgram(outDir: string): ts.Program {
   return ts.createProgram(config.fileNames, config.options);
 }
 
-function asEsModule(source: ts.SourceFile, path: string, options: ts.CompilerOptions): ts.SourceFile {
-  const compilerOptions = { ...options, module: ts.ModuleKind.ESNext };
-  const { outputText } = ts.transpileModule(source.text, { compilerOptions });
+function asEsModule(source: ts.SourceFile, path: string, program: ts.Program): ts.SourceFile {
+  const compilerOptions = { ...program.getCompilerOptions(), module: ts.ModuleKind.ESNext };
+  const text = withExactBooleanTests(source, program.getTypeChecker());
+  const { outputText } = ts.transpileModule(text, { compilerOptions });
   return ts.createSourceFile(path, outputText, ts.ScriptTarget.Latest, true);
 }
 
@@ -37,7 +39,7 @@ function build(outDir: string): void {
   const { diagnostics } = program.emit(undefined, (path, text, _bom, _onError, [source] = []) => {
     outputs.set(path, text);
     if (path.endsWith(".js") && MACHINE.test(relative(ROOT, source.fileName))) {
-      machine.push(asEsModule(source, path, program.getCompilerOptions()));
+      machine.push(asEsModule(ts.getOriginalNode(source, ts.isSourceFile), path, program));
     }
   });
   for (const file of ableToCopyImports(machine)) outputs.set(file.fileName, toCommonJs(file));
