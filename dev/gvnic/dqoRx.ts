@@ -3,7 +3,7 @@
  * will fill. Each buffer gets one completion, and those of a frame are adjacent [gve_rx_dqo].
  */
 
-import type { View } from "../../sys/libkern/struct";
+import { copyOf, type StructCopy } from "../../sys/libkern/structCopy";
 import type { Chip } from "./chip";
 import { CompletionRing } from "./completionRing";
 import type { RxDropReason } from "./counters";
@@ -21,6 +21,19 @@ import { ALL_BUFFERS, RxQueue, type RxRings } from "./rxQueue";
 const MIN_BUFFERS_PER_DOORBELL = 8;
 const BUFFER_IDS = 0x10000;
 const MAX_HEADER_LENGTH = 0x3ff;
+
+/** In place of all that `describe` sets. */
+const UNDESCRIBED = {
+  packet_type: 0,
+  hash: 0,
+  l3_l4_processed: false,
+  csum_ip_err: false,
+  csum_l4_err: false,
+  ipv6_ex_add: false,
+  raw_cs_invalid: false,
+  rsc: false,
+  rsc_seg_len: 0,
+};
 
 export interface DqoRxFeatures {
   readonly ptypes: Ptypes;
@@ -42,8 +55,8 @@ export class DqoRxQueue extends RxQueue {
   private readonly headerAddresses: Float64Array | null;
   /** By id: whether the device holds that buffer. */
   private readonly held = new Uint8Array(BUFFER_IDS);
-  private readonly buffer: View<typeof dqoRxBuffer>;
-  private readonly completion: View<typeof dqoRxCompletion>;
+  private readonly buffer: StructCopy<typeof dqoRxBuffer>;
+  private readonly completion: StructCopy<typeof dqoRxCompletion>;
 
   constructor(chip: Chip, setup: QueueSetup, rings: RxRings, receiver: Receiver, features: DqoRxFeatures) {
     super(chip, setup, rings, receiver);
@@ -53,8 +66,8 @@ export class DqoRxQueue extends RxQueue {
     this.headerBufferSize = Math.min(features.headerBufferSize, MAX_HEADER_LENGTH);
     this.ids = new Uint16Array(rings.posted.size);
     this.headerAddresses = features.headerBufferSize === 0 ? null : new Float64Array(rings.posted.size);
-    this.buffer = dqoRxBuffer.view(chip.view, 0);
-    this.completion = dqoRxCompletion.view(chip.view, 0);
+    this.buffer = copyOf(dqoRxBuffer, chip.view);
+    this.completion = Object.assign(copyOf(dqoRxCompletion, chip.view), { rxdid: 1, descriptor_done: true });
   }
 
   ring(index: number): void {
@@ -92,21 +105,19 @@ export class DqoRxQueue extends RxQueue {
       if (this.running && !this.fillBuffer(slot, frame.start + done, length)) intact = false;
       if (!this.running) break;
 
-      completion.byteOffset = this.completions.next();
-      completion.zero();
-      completion.rxdid = 1;
-      completion.descriptor_done = true;
+      const id = this.ids[slot];
       completion.packet_len = isLast && badLength ? bufferSize + 1 : length;
-      completion.buf_id = faults.armed ? this.idWithFaults(this.ids[slot]) : this.ids[slot];
-      if (isLast) completion.end_of_packet = true;
-      if (!intact || errorOn === ALL_BUFFERS || errorOn === i + 1) completion.rx_error = true;
-      if (i === 0 && headerLength > 0) {
-        completion.split_header = true;
-        completion.header_len = headerLength;
-      }
+      completion.end_of_packet = isLast;
+      completion.rx_error = !intact || errorOn === ALL_BUFFERS || errorOn === i + 1;
+      completion.split_header = i === 0 && headerLength > 0;
+      completion.header_len = i === 0 ? headerLength : 0;
       // ASSUMED: what drivers read from the last completion is repeated on the rest.
       if (isLast || !flagsOnce) this.describe(frame);
-      this.held[this.ids[slot]] = 0;
+      else Object.assign(completion, UNDESCRIBED);
+      const entry = this.completions.next();
+      completion.buf_id = faults.armed ? this.idWithFaults(id) : id;
+      completion.store(entry);
+      this.held[id] = 0;
       this.head = (this.head + 1) | 0;
       if (faults.armed && faults.setting("rx-completion-trickle") !== undefined) this.completions.commit();
     }
@@ -122,7 +133,7 @@ export class DqoRxQueue extends RxQueue {
 
   protected takeBuffer(slot: number, ramOffset: number): void {
     const { buffer } = this;
-    buffer.byteOffset = ramOffset;
+    buffer.load(ramOffset);
     const id = buffer.buf_id;
     if (this.held[id] !== 0) return this.stop("V23", `slot ${slot} posts buffer ${id}, which the device still holds`);
     this.held[id] = 1;
@@ -136,16 +147,13 @@ export class DqoRxQueue extends RxQueue {
     completion.packet_type = this.ptypes.of(frame.headers);
     completion.hash = frame.hash;
     // Drivers trust a frame with this bit and no error [gve_rx_set_csum_flags_dqo].
-    if (frame.checked) completion.l3_l4_processed = true;
-    if (frame.badIpChecksum) completion.csum_ip_err = true;
-    if (frame.badL4Checksum) completion.csum_l4_err = true;
-    if (frame.headers.extraAddresses) completion.ipv6_ex_add = true;
-    if (frame.segmentLength === 0) {
-      completion.raw_cs_invalid = true;
-    } else {
-      completion.rsc = true;
-      completion.rsc_seg_len = frame.segmentLength;
-    }
+    completion.l3_l4_processed = frame.checked;
+    completion.csum_ip_err = frame.badIpChecksum;
+    completion.csum_l4_err = frame.badL4Checksum;
+    completion.ipv6_ex_add = frame.headers.extraAddresses;
+    completion.raw_cs_invalid = frame.segmentLength === 0;
+    completion.rsc = frame.segmentLength !== 0;
+    completion.rsc_seg_len = frame.segmentLength;
   }
 
   /** 0 leaves the frame whole, which is always legal [Linux gve_rx_dqo]. */

@@ -5,6 +5,7 @@
 
 import { be16dec } from "../../sys/libkern/bytes";
 import type { View } from "../../sys/libkern/struct";
+import { copyOf } from "../../sys/libkern/structCopy";
 import { nameOf } from "./adminLayout";
 import type { Chip } from "./chip";
 import { dqoTxData, dqoTxGeneralContext, dqoTxTsoContext, DqoTxType } from "./descriptors";
@@ -27,7 +28,9 @@ export class DqoTxQueue extends TxQueue {
   private readonly completions: DqoTxCompletions;
   /** The count of the last descriptor with `report_event`. */
   private lastReport = -MIN_REPORT_INTERVAL;
-  private readonly data = dqoTxData.view(this.chip.view, 0);
+  private readonly data = copyOf(dqoTxData, this.chip.view);
+  /** For a look at one field, which a copy of them all would not repay. */
+  private readonly glance = dqoTxData.view(this.chip.view, 0);
   private readonly tso = dqoTxTsoContext.view(this.chip.view, 0);
 
   constructor(
@@ -87,6 +90,7 @@ export class DqoTxQueue extends TxQueue {
   }
 
   protected sendPacket(first: number, count: number): number {
+    const { data } = this;
     let isTso = false;
     let firstData = -1;
     let withChecksum = 0;
@@ -95,7 +99,8 @@ export class DqoTxQueue extends TxQueue {
       if (end === count || (end > first && this.wasRungAt(end))) {
         return this.misshapen(first, `has not ended at the doorbell, after ${end - first} descriptors`);
       }
-      const data = this.dataAt(end);
+      const at = RAM_TX_DESCRIPTORS + end * TX_DESCRIPTOR_BYTES;
+      data.load(at);
       const { dtype } = data;
       if (dtype === DqoTxType.DATA) {
         if (firstData < 0) firstData = end;
@@ -109,12 +114,12 @@ export class DqoTxQueue extends TxQueue {
         return this.misshapen(first, `has a context after its data, at ${this.slotOf(end)}`);
       } else if (dtype === DqoTxType.TSO_CONTEXT) {
         isTso = true;
-        this.tso.byteOffset = data.byteOffset;
+        this.tso.byteOffset = at;
       }
     }
 
     // iPXE tags only the last descriptor.
-    const tag = this.data.compl_tag;
+    const tag = data.compl_tag;
     this.checkTag(first, tag);
     if (withChecksum !== 0 && withChecksum !== end - firstData) {
       this.reject("V19", first, `asks for a checksum on ${withChecksum} of its ${end - firstData} data descriptors`);
@@ -131,8 +136,8 @@ export class DqoTxQueue extends TxQueue {
   }
 
   private dataAt(index: number): View<typeof dqoTxData> {
-    this.data.byteOffset = RAM_TX_DESCRIPTORS + index * TX_DESCRIPTOR_BYTES;
-    return this.data;
+    this.glance.byteOffset = RAM_TX_DESCRIPTORS + index * TX_DESCRIPTOR_BYTES;
+    return this.glance;
   }
 
   private misshapen(first: number, message: string): number {
@@ -183,7 +188,7 @@ export class DqoTxQueue extends TxQueue {
     if (this.chip.spec.checks) {
       const { ram } = this.chip;
       const seed = be16dec(ram, RAM_TX_PACKET + headers.l4 + Tcp.CHECKSUM);
-      const right = headers.pseudoHeaderSum(ram, RAM_TX_PACKET, 0);
+      const right = headers.pseudoHeaderSum(RAM_TX_PACKET, 0);
       // An extension header can change the pseudo-header.
       if (seed % 0xffff !== right % 0xffff && !(headers.ipVersion === 6 && headers.hasIpOptions)) {
         this.reject("V22", first, `has the checksum seed ${hex(seed)}, not ${hex(right)}, the sum without a length`);

@@ -7,7 +7,7 @@
  *  REINJECTION  follows a miss, in place of PACKET
  */
 
-import type { View } from "../../sys/libkern/struct";
+import { copyOf, type StructCopy } from "../../sys/libkern/structCopy";
 import type { Chip } from "./chip";
 import { CompletionRing } from "./completionRing";
 import { DqoCompletionType, dqoTxCompletion } from "./descriptors";
@@ -26,7 +26,7 @@ const { DESCRIPTOR, PACKET, MISS, REINJECTION } = DqoCompletionType;
 export class DqoTxCompletions {
   readonly size: number;
   private readonly ring: CompletionRing;
-  private readonly entry: View<typeof dqoTxCompletion>;
+  private readonly entry: StructCopy<typeof dqoTxCompletion>;
   /** By tag. A packet is in flight until the driver can see its completion. */
   private readonly inFlight = new Uint8Array(TAGS);
   private inFlightCount = 0;
@@ -44,7 +44,8 @@ export class DqoTxCompletions {
   ) {
     this.size = ring.size;
     this.ring = new CompletionRing(chip, queue.outbox, ring, dqoTxCompletion, RAM_TX_COMPLETIONS);
-    this.entry = dqoTxCompletion.view(chip.view, 0);
+    this.entry = copyOf(dqoTxCompletion, chip.view);
+    this.entry.id = queue.id;
   }
 
   get full(): boolean {
@@ -86,11 +87,9 @@ export class DqoTxCompletions {
 
   private add(type: number, value: number): void {
     const { entry } = this;
-    entry.byteOffset = this.ring.next();
-    entry.zero();
-    entry.id = this.queue.id;
     entry.type = type;
     entry.value = value;
+    entry.store(this.ring.next());
   }
 
   private finish(type: number, tag: number): void {

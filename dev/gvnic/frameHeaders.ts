@@ -1,7 +1,6 @@
-/** The header parser, which both directions use. */
+/** The header parser, which both directions use. It reads the card's memory, a word at a time where it can. */
 
-import { be16dec, be16enc } from "../../sys/libkern/bytes";
-import { sumBytes } from "../../sys/libkern/checksum";
+import { foldSum } from "../../sys/libkern/checksum";
 
 export const ETHERNET_BYTES = 14;
 export const VLAN_TAG_BYTES = 4;
@@ -46,10 +45,6 @@ function isVlanType(type: number): boolean {
   return type === 0x8100 || type === 0x88a8;
 }
 
-export function hasVlanTag(bytes: Uint8Array, start: number): boolean {
-  return isVlanType(be16dec(bytes, start + ETHERTYPE_OFFSET));
-}
-
 /** Every offset counts from the start of the frame. */
 export class FrameHeaders {
   /** 4, 6, or 0 for a frame that is not IP or is malformed. */
@@ -68,6 +63,8 @@ export class FrameHeaders {
   /** A routing header has hops left, so the pseudo-header's destination is not the IP header's. */
   inTransit = false;
 
+  constructor(private readonly view: DataView) {}
+
   get addresses(): number {
     return this.l3 + (this.ipVersion === 4 ? Ipv4.ADDRESSES : Ipv6.ADDRESSES);
   }
@@ -82,73 +79,96 @@ export class FrameHeaders {
     return this.l4 - this.l3 !== (this.ipVersion === 4 ? IPV4_BYTES : IPV6_BYTES);
   }
 
+  hasVlanTag(start: number): boolean {
+    return isVlanType(this.view.getUint16(start + ETHERTYPE_OFFSET));
+  }
+
   /** A frame from the wire. ASSUMED: one with a VLAN tag is not IP. */
-  parseReceived(bytes: Uint8Array, start: number, length: number): void {
-    this.parse(bytes, start, length, ETHERNET_BYTES, true);
+  parseReceived(start: number, length: number): void {
+    this.parse(start, length, ETHERNET_BYTES, true);
   }
 
   /** A packet from the driver, whose own length fields mean nothing: above 64 KiB Linux leaves them 0. */
-  parseToSend(bytes: Uint8Array, start: number, length: number): void {
+  parseToSend(start: number, length: number): void {
     let l3 = ETHERNET_BYTES;
-    while (l3 < length && isVlanType(be16dec(bytes, start + l3 - 2))) l3 += VLAN_TAG_BYTES;
-    this.parse(bytes, start, length, l3, false);
+    while (l3 < length && isVlanType(this.view.getUint16(start + l3 - 2))) l3 += VLAN_TAG_BYTES;
+    this.parse(start, length, l3, false);
+  }
+
+  /** Of an IPv4 header. */
+  ipHeaderSum(start: number): number {
+    return this.sumWords(start + this.l3, this.l4 - this.l3, 0);
   }
 
   /** The sum of the pseudo-header, for `l4Length` bytes of the parsed protocol. */
-  pseudoHeaderSum(bytes: Uint8Array, start: number, l4Length: number): number {
-    return sumBytes(bytes, start + this.addresses, this.addressBytes, this.protocol + l4Length);
+  pseudoHeaderSum(start: number, l4Length: number): number {
+    return this.sumWords(start + this.addresses, this.addressBytes, this.protocol + l4Length);
   }
 
   /** Makes the IP header fit a frame of `length` bytes. */
-  setIpLength(bytes: Uint8Array, start: number, length: number): void {
+  setIpLength(start: number, length: number): void {
+    const { view } = this;
     const ip = start + this.l3;
-    if (this.ipVersion === 6) return be16enc(bytes, ip + Ipv6.LENGTH, length - this.l3 - IPV6_BYTES);
-    be16enc(bytes, ip + Ipv4.LENGTH, length - this.l3);
-    be16enc(bytes, ip + Ipv4.CHECKSUM, 0);
-    be16enc(bytes, ip + Ipv4.CHECKSUM, ~sumBytes(bytes, ip, this.l4 - this.l3));
+    if (this.ipVersion === 6) return view.setUint16(ip + Ipv6.LENGTH, length - this.l3 - IPV6_BYTES);
+    view.setUint16(ip + Ipv4.LENGTH, length - this.l3);
+    view.setUint16(ip + Ipv4.CHECKSUM, 0);
+    view.setUint16(ip + Ipv4.CHECKSUM, ~this.ipHeaderSum(start));
   }
 
-  private parse(bytes: Uint8Array, start: number, length: number, l3: number, trustsLengths: boolean): void {
+  /** For a few whole words, this beats a call of the SIMD routine. */
+  private sumWords(from: number, length: number, sum: number): number {
+    const { view } = this;
+    for (let at = from, end = from + length; at < end; at += 4) {
+      const word = view.getInt32(at);
+      sum += (word & 0xffff) + (word >>> 16);
+    }
+    return foldSum(sum);
+  }
+
+  private parse(start: number, length: number, l3: number, trustsLengths: boolean): void {
     this.l3 = l3;
     this.end = length;
-    this.fragment = this.extraAddresses = this.inTransit = false;
-    const type = l3 + IPV4_BYTES <= length ? be16dec(bytes, start + l3 - 2) : 0;
+    this.extraAddresses = this.inTransit = false;
+    const type = l3 + IPV4_BYTES <= length ? this.view.getUint16(start + l3 - 2) : 0;
     const isIp =
       type === ETHERTYPE_IPV4
-        ? this.parseIpv4(bytes, start, trustsLengths)
-        : type === ETHERTYPE_IPV6 && this.parseIpv6(bytes, start, trustsLengths);
-    if (isIp && this.parseL4(bytes, start, trustsLengths)) return;
+        ? this.parseIpv4(start, trustsLengths)
+        : type === ETHERTYPE_IPV6 && this.parseIpv6(start, trustsLengths);
+    if (isIp && this.parseL4(start, trustsLengths)) return;
     this.ipVersion = 0;
     this.protocol = PROTOCOL_NONE;
     this.fragment = this.extraAddresses = false;
   }
 
-  private parseIpv4(bytes: Uint8Array, start: number, trustsLengths: boolean): boolean {
-    const ip = start + this.l3;
-    const end = trustsLengths ? this.l3 + be16dec(bytes, ip + Ipv4.LENGTH) : this.end;
-    const l4 = this.l3 + 4 * (bytes[ip] & 0x0f);
-    if (bytes[ip] >> 4 !== 4 || l4 < this.l3 + IPV4_BYTES || l4 > end || end > this.end) return false;
+  private parseIpv4(start: number, trustsLengths: boolean): boolean {
+    const { view, l3 } = this;
+    const ip = start + l3;
+    const versionAndLength = view.getUint8(ip);
+    const end = trustsLengths ? l3 + view.getUint16(ip + Ipv4.LENGTH) : this.end;
+    const l4 = l3 + 4 * (versionAndLength & 0x0f);
+    if (versionAndLength >> 4 !== 4 || l4 < l3 + IPV4_BYTES || l4 > end || end > this.end) return false;
     this.ipVersion = 4;
     this.l4 = l4;
     this.end = end;
-    this.fragment = (be16dec(bytes, ip + Ipv4.FRAGMENT) & IPV4_FRAGMENT_BITS) !== 0;
-    this.protocol = bytes[ip + Ipv4.PROTOCOL];
+    const fragment = (this.fragment = (view.getUint16(ip + Ipv4.FRAGMENT) & IPV4_FRAGMENT_BITS) !== 0);
+    this.protocol = fragment ? PROTOCOL_NONE : view.getUint8(ip + Ipv4.PROTOCOL);
     return true;
   }
 
-  private parseIpv6(bytes: Uint8Array, start: number, trustsLengths: boolean): boolean {
+  private parseIpv6(start: number, trustsLengths: boolean): boolean {
+    const { view } = this;
     const ip = start + this.l3;
     let l4 = this.l3 + IPV6_BYTES;
-    const end = trustsLengths ? l4 + be16dec(bytes, ip + Ipv6.LENGTH) : this.end;
-    if (bytes[ip] >> 4 !== 6 || l4 > end || end > this.end) return false;
+    const end = trustsLengths ? l4 + view.getUint16(ip + Ipv6.LENGTH) : this.end;
+    if (view.getUint8(ip) >> 4 !== 6 || l4 > end || end > this.end) return false;
 
-    let next = bytes[ip + Ipv6.NEXT_HEADER];
+    let next = view.getUint8(ip + Ipv6.NEXT_HEADER);
     while (next === HOP_BY_HOP || next === ROUTING || next === DESTINATION_OPTIONS) {
       if (l4 + 8 > end) return false;
       if (next !== HOP_BY_HOP) this.extraAddresses = true;
-      if (next === ROUTING && bytes[start + l4 + 3] !== 0) this.inTransit = true;
-      next = bytes[start + l4];
-      l4 += 8 * (bytes[start + l4 + 1] + 1);
+      if (next === ROUTING && view.getUint8(start + l4 + 3) !== 0) this.inTransit = true;
+      next = view.getUint8(start + l4);
+      l4 += 8 * (view.getUint8(start + l4 + 1) + 1);
     }
     this.ipVersion = 6;
     this.l4 = l4;
@@ -158,21 +178,24 @@ export class FrameHeaders {
     return l4 <= end;
   }
 
-  private parseL4(bytes: Uint8Array, start: number, trustsLengths: boolean): boolean {
-    const { l4, end } = this;
-    const protocol = this.fragment ? PROTOCOL_NONE : this.protocol;
+  private parseL4(start: number, trustsLengths: boolean): boolean {
+    const { l4, end, protocol } = this;
     if (protocol === PROTOCOL_TCP) {
       if (l4 + TCP_BYTES > end) return false;
-      this.payload = l4 + 4 * (bytes[start + l4 + Tcp.DATA_OFFSET] >> 4);
+      this.payload = l4 + 4 * (this.view.getUint8(start + l4 + Tcp.DATA_OFFSET) >> 4);
       return this.payload >= l4 + TCP_BYTES && this.payload <= end;
     }
     if (protocol === PROTOCOL_UDP) {
       this.payload = l4 + UDP_BYTES;
-      return this.payload <= end && (!trustsLengths || be16dec(bytes, start + l4 + Udp.LENGTH) === end - l4);
+      return this.payload <= end && (!trustsLengths || this.view.getUint16(start + l4 + Udp.LENGTH) === end - l4);
     }
-    const isIcmp = protocol === (this.ipVersion === 4 ? PROTOCOL_ICMP : PROTOCOL_ICMPV6);
+    return this.parseOther();
+  }
+
+  private parseOther(): boolean {
+    const isIcmp = this.protocol === (this.ipVersion === 4 ? PROTOCOL_ICMP : PROTOCOL_ICMPV6);
     if (!isIcmp) this.protocol = PROTOCOL_NONE;
-    this.payload = isIcmp ? l4 + ICMP_BYTES : l4;
-    return this.payload <= end;
+    this.payload = isIcmp ? this.l4 + ICMP_BYTES : this.l4;
+    return this.payload <= this.end;
   }
 }

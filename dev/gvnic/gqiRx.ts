@@ -110,7 +110,7 @@ export class GqiRxQueue extends RxQueue {
     const { errorOn, flagsOnce, badLength } = distortion;
     const flags = flagsOf(frame);
     // Linux reads a sum here, and FreeBSD takes any but 0 for "good". A true sum of a good frame serves both.
-    const sum = frame.isGood && flags & (GqiRxFlag.TCP | GqiRxFlag.UDP) ? frame.sumAfterEthernet(chip.ram) : 0;
+    const sum = frame.isGood && flags & (GqiRxFlag.TCP | GqiRxFlag.UDP) ? frame.sumAfterEthernet() : 0;
     let shown = buffers;
     if (chip.faults.armed) {
       if (chip.faults.fire("rx-skip-sequence", this.id)) this.sequence++;

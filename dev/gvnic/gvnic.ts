@@ -91,7 +91,12 @@ export class Gvnic implements DeviceModel {
 
   /** Takes a frame from the wire, and keeps none of its bytes. Returns null, or why the frame was dropped. */
   receive(bytes: Uint8Array, offset = 0, length = bytes.length - offset): RxDropReason | null {
-    return this.resources.receiver.receive(bytes, offset, length);
+    return this.resources.receiver.receive(bytes, offset, length, false);
+  }
+
+  /** Like `receive`, for a wire that can wait: "no-buffers" is then no drop, and the frame is to be offered again. */
+  offer(bytes: Uint8Array, offset = 0, length = bytes.length - offset): RxDropReason | null {
+    return this.resources.receiver.receive(bytes, offset, length, true);
   }
 
   /** What `receive` would answer now, short of looking at checksums. It counts nothing. */
@@ -100,7 +105,7 @@ export class Gvnic implements DeviceModel {
   }
 
   /**
-   * For a wire that must lose nothing. After `receive` or `wouldDrop` has turned a frame away, this is called once,
+   * For a wire that must lose nothing. After a frame has been turned away, this is called once,
    * from a timer, when buffers are posted, a receive queue comes or goes, or the link changes.
    */
   get onRoom(): (() => void) | null {

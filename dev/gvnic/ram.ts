@@ -18,6 +18,8 @@ function reserve(bytes: number): number {
 }
 
 export const MAX_TX_PACKET_BYTES = 262143;
+/** With an Ethernet header and a VLAN tag. */
+export const MAX_RX_FRAME_BYTES = MAX_MTU + 18;
 /** A batch of completions or of posted buffers. */
 export const BATCH_BYTES = PAGE_SIZE;
 export const MERGE_SLOTS = 8;
@@ -38,7 +40,7 @@ export const RAM_TX_COMPLETIONS = reserve(BATCH_BYTES);
 
 export const RAM_RX_POSTED = reserve(BATCH_BYTES);
 /** The bytes before it stay zero, and are GQI's pad. */
-export const RAM_RX_FRAME = reserve(CACHE_LINE_SIZE + MAX_MTU + 18) + CACHE_LINE_SIZE;
+export const RAM_RX_FRAME = reserve(CACHE_LINE_SIZE + MAX_RX_FRAME_BYTES) + CACHE_LINE_SIZE;
 /** GQI builds each descriptor here. Its reserved bytes are never written, and so stay zero. */
 export const RAM_RX_DESCRIPTOR = reserve(64);
 export const RAM_RX_COMPLETIONS = reserve(BATCH_BYTES);

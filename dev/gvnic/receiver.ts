@@ -4,8 +4,8 @@ import { copyBytes } from "../../sys/libkern/bytes";
 import type { DeviceTimer } from "../pci/deviceModel";
 import type { Chip } from "./chip";
 import type { RxDropReason } from "./counters";
-import { ETHERNET_BYTES, hasVlanTag, VLAN_TAG_BYTES } from "./frameHeaders";
-import { RAM_RX_FRAME } from "./ram";
+import { ETHERNET_BYTES, VLAN_TAG_BYTES } from "./frameHeaders";
+import { MAX_RX_FRAME_BYTES, RAM_RX_FRAME } from "./ram";
 import { Rsc } from "./rsc";
 import { Rss } from "./rss";
 import { RxFrame } from "./rxFrame";
@@ -23,7 +23,7 @@ export class Receiver {
   readonly rss: Rss;
   readonly statsReport: StatsReport;
   private readonly rsc: Rsc;
-  private readonly frame = new RxFrame(RAM_RX_FRAME);
+  private readonly frame: RxFrame;
   /** Where `admit` steered the frame, if it got that far. */
   private queue: RxQueue | null = null;
   /** A frame was turned away since `onRoom` was last called. */
@@ -32,21 +32,22 @@ export class Receiver {
 
   constructor(private readonly chip: Chip) {
     this.mtu = chip.spec.mtu;
+    this.frame = new RxFrame(chip, RAM_RX_FRAME);
     this.rss = new Rss(chip.spec.defaultQueues || chip.spec.queues);
     this.statsReport = new StatsReport(chip);
     this.rsc = new Rsc(chip, this);
     this.roomTimer = chip.host.timer(() => this.onRoom?.());
   }
 
-  receive(bytes: Uint8Array, offset: number, length: number): RxDropReason | null {
+  receive(bytes: Uint8Array, offset: number, length: number, canWait: boolean): RxDropReason | null {
     const { chip, frame } = this;
     const refusal = this.wouldDrop(bytes, offset, length);
     const { queue } = this;
-    if (refusal !== null || queue === null) return this.drop(queue, length, refusal ?? "no-queue");
+    if (refusal !== null || queue === null) {
+      return canWait && refusal === "no-buffers" ? refusal : this.drop(queue, length, refusal ?? "no-queue");
+    }
 
-    copyBytes(bytes, offset, chip.ram, frame.start, length);
-    frame.length = length;
-    frame.verifyChecksums(chip.ram);
+    frame.verifyChecksums();
     if (chip.faults.armed && !this.survivesFaults(queue)) return this.drop(queue, length, "bad-checksum");
     if (queue.merges && this.rsc.absorb(queue, frame)) return null;
     return this.deliver(queue, frame, 1, length);
@@ -99,18 +100,21 @@ export class Receiver {
   }
 
   private admit(bytes: Uint8Array, offset: number, length: number): RxDropReason | null {
-    const { frame, rss } = this;
+    const { chip, frame, rss } = this;
     if (!(offset >= 0 && length >= 0 && offset + length <= bytes.length)) refuseRange(bytes, offset, length);
     this.queue = null;
-    if (!this.chip.linkUp) return "link-down";
+    if (!chip.linkUp) return "link-down";
     if (length < ETHERNET_BYTES) return "runt";
-    frame.headers.parseReceived(bytes, offset, length);
-    frame.hash = rss.hash(bytes, offset, frame.headers);
+    // A frame that does not fit is oversize. Its start is enough to say which queue counts the drop.
+    copyBytes(bytes, offset, chip.ram, RAM_RX_FRAME, Math.min(length, MAX_RX_FRAME_BYTES));
+    frame.length = length;
+    frame.headers.parseReceived(RAM_RX_FRAME, length);
+    frame.hash = rss.hash(chip.view, RAM_RX_FRAME, frame.headers);
 
     const queue = (this.queue = rss.queueFor(frame.hash));
     if (queue === null) return "no-queue";
     const excess = length - ETHERNET_BYTES - this.mtu;
-    if (excess > 0 && (excess > VLAN_TAG_BYTES || !hasVlanTag(bytes, offset))) return "oversize";
+    if (excess > 0 && (excess > VLAN_TAG_BYTES || !frame.headers.hasVlanTag(RAM_RX_FRAME))) return "oversize";
     if (!queue.running) return "queue-stopped";
     // A frame takes all its buffers or none.
     return queue.room < queue.buffersFor(length) ? "no-buffers" : null;

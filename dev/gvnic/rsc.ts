@@ -6,7 +6,7 @@
  * anything else in the flow ends it first. A burst is what arrives before a timer with no delay runs.
  */
 
-import { be16enc, be32dec, copyBytes } from "../../sys/libkern/bytes";
+import { be16enc, copyBytes } from "../../sys/libkern/bytes";
 import { sumBytes } from "../../sys/libkern/checksum";
 import { arrayOf } from "../../sys/libkern/cIdioms";
 import type { DeviceTimer } from "../pci/deviceModel";
@@ -37,10 +37,7 @@ class Merge {
 }
 
 export class Rsc {
-  private readonly merges = arrayOf(
-    MERGE_SLOTS,
-    (slot) => new Merge(new RxFrame(RAM_RX_MERGES + slot * MERGE_SLOT_BYTES)),
-  );
+  private readonly merges: readonly Merge[];
   private open = 0;
   private readonly burstTimer: DeviceTimer;
 
@@ -48,6 +45,7 @@ export class Rsc {
     private readonly chip: Chip,
     private readonly receiver: Receiver,
   ) {
+    this.merges = arrayOf(MERGE_SLOTS, (slot) => new Merge(new RxFrame(chip, RAM_RX_MERGES + slot * MERGE_SLOT_BYTES)));
     this.burstTimer = chip.host.timer(() => {
       for (const merge of this.merges) this.finish(merge);
     });
@@ -89,7 +87,7 @@ export class Rsc {
   }
 
   private sequenceOf(frame: RxFrame): number {
-    return be32dec(this.chip.ram, frame.start + frame.headers.l4 + Tcp.SEQUENCE) | 0;
+    return this.chip.view.getInt32(frame.start + frame.headers.l4 + Tcp.SEQUENCE);
   }
 
   private isMergeable(frame: RxFrame): boolean {
@@ -99,8 +97,10 @@ export class Rsc {
   }
 
   private equal(a: number, b: number, from: number, to: number): boolean {
-    const { ram } = this.chip;
-    for (let i = from; i < to; i++) if (ram[a + i] !== ram[b + i]) return false;
+    const { view } = this.chip;
+    let i = from;
+    for (; i + 4 <= to; i += 4) if (view.getInt32(a + i, true) !== view.getInt32(b + i, true)) return false;
+    for (; i < to; i++) if (view.getUint8(a + i) !== view.getUint8(b + i)) return false;
     return true;
   }
 
@@ -146,7 +146,7 @@ export class Rsc {
     const held = merge.frame;
     const { ram } = this.chip;
     copyBytes(ram, frame.start, ram, held.start, frame.length);
-    held.headers.parseReceived(ram, held.start, frame.length);
+    held.headers.parseReceived(held.start, frame.length);
     held.length = frame.length;
     held.hash = frame.hash;
     held.checked = true;
@@ -198,8 +198,8 @@ export class Rsc {
   private repairHeaders({ headers, start, length }: RxFrame): void {
     const { ram, counters } = this.chip;
     const tcp = start + headers.l4;
-    headers.setIpLength(ram, start, length);
-    be16enc(ram, tcp + Tcp.CHECKSUM, headers.pseudoHeaderSum(ram, start, length - headers.l4));
+    headers.setIpLength(start, length);
+    be16enc(ram, tcp + Tcp.CHECKSUM, headers.pseudoHeaderSum(start, length - headers.l4));
     be16enc(ram, tcp + Tcp.CHECKSUM, ~sumBytes(ram, tcp, length - headers.l4));
     counters.rx.rscFrames++;
   }

@@ -10,7 +10,6 @@ export const RSS_TABLE_SIZE = 128;
 
 const HashType = { TCP_V4: 1 << 1, TCP_V6: 1 << 4, UDP_V4: 1 << 6, UDP_V6: 1 << 7 } as const;
 const DEFAULT_HASH_TYPES = 0xd7;
-const PORT_BYTES = 4;
 const MAX_INPUT_BYTES = RSS_KEY_BYTES - 4;
 
 /** ASSUMED: the key of Microsoft's "Verifying the RSS Hash Calculation". */
@@ -79,28 +78,28 @@ export class Rss {
   }
 
   /** As a signed 32-bit number. ASSUMED: 0 for a frame that is not IP. */
-  hash(bytes: Uint8Array, start: number, headers: FrameHeaders): number {
+  hash(view: DataView, start: number, headers: FrameHeaders): number {
     const { ipVersion, protocol, addressBytes } = headers;
     if (ipVersion === 0) return 0;
-    const hash = this.hashBytes(bytes, start + headers.addresses, addressBytes, 0);
+    const addresses = start + headers.addresses;
+    let hash = 0;
+    for (let at = 0; at < addressBytes; at += 4) hash ^= this.hashWord(view.getInt32(addresses + at, true), at);
     let type = 0;
     if (protocol === PROTOCOL_TCP) type = ipVersion === 4 ? HashType.TCP_V4 : HashType.TCP_V6;
     else if (protocol === PROTOCOL_UDP) type = ipVersion === 4 ? HashType.UDP_V4 : HashType.UDP_V6;
-    return this.hashTypes & type ? hash ^ this.hashBytes(bytes, start + headers.l4, PORT_BYTES, addressBytes) : hash;
+    if ((this.hashTypes & type) === 0) return hash;
+    return hash ^ this.hashWord(view.getInt32(start + headers.l4, true), addressBytes);
   }
 
   queueFor(hash: number): RxQueue | null {
     return this.steering.length === 0 ? null : this.steering[hash & (RSS_TABLE_SIZE - 1)];
   }
 
-  /** Four bytes at a time, as every input is whole words. */
-  private hashBytes(bytes: Uint8Array, offset: number, length: number, position: number): number {
+  /** `word` holds four bytes of input, the first lowest. */
+  private hashWord(word: number, position: number): number {
     const { terms } = this;
-    let hash = 0;
-    for (let row = position << 8, at = offset, end = offset + length; at < end; row += 4 << 8, at += 4) {
-      hash ^= terms[row | bytes[at]] ^ terms[(row + 0x100) | bytes[at + 1]];
-      hash ^= terms[(row + 0x200) | bytes[at + 2]] ^ terms[(row + 0x300) | bytes[at + 3]];
-    }
-    return hash;
+    const row = position << 8;
+    const low = terms[row | (word & 0xff)] ^ terms[row | 0x100 | ((word >> 8) & 0xff)];
+    return low ^ terms[row | 0x200 | ((word >> 16) & 0xff)] ^ terms[row | 0x300 | (word >>> 24)];
   }
 }

@@ -27,13 +27,15 @@ export class Transmitter {
   sink: FrameSink | null = null;
   /** A queue is using the transmit memory. */
   busy = false;
-  private readonly headers = new FrameHeaders();
+  private readonly headers: FrameHeaders;
 
-  constructor(private readonly chip: Chip) {}
+  constructor(private readonly chip: Chip) {
+    this.headers = new FrameHeaders(chip.view);
+  }
 
   /** The result is valid until the next call, and is what `segment` goes by. */
   parse(length: number): FrameHeaders {
-    this.headers.parseToSend(this.chip.ram, RAM_TX_PACKET, length);
+    this.headers.parseToSend(RAM_TX_PACKET, length);
     return this.headers;
   }
 
@@ -66,7 +68,7 @@ export class Transmitter {
     // DQO's seed has no length [gve_prep_tso]. GQI's differs from stack to stack, so ASSUMED: it is ignored.
     const seed = queue.dqo
       ? be16dec(ram, RAM_TX_HEADERS + l4 + Tcp.CHECKSUM)
-      : headers.pseudoHeaderSum(ram, RAM_TX_HEADERS, 0);
+      : headers.pseudoHeaderSum(RAM_TX_HEADERS, 0);
     const total = length - headerLength;
 
     counters.tx.tsoPackets++;
@@ -81,7 +83,7 @@ export class Transmitter {
       if (sent + mss < total) ram[tcp + Tcp.FLAGS] &= ~(TcpFlag.FIN | TcpFlag.PSH);
       // ASSUMED: the id rises by one a segment.
       if (headers.ipVersion === 4) be16enc(ram, start + l3 + Ipv4.ID, id + index);
-      headers.setIpLength(ram, start, frameLength);
+      headers.setIpLength(start, frameLength);
       be32enc(ram, tcp + Tcp.SEQUENCE, (sequence + sent) | 0);
       be16enc(ram, tcp + Tcp.CHECKSUM, foldSum(seed + frameLength - l4));
       be16enc(ram, tcp + Tcp.CHECKSUM, ~sumBytes(ram, tcp, frameLength - l4));

@@ -77,6 +77,22 @@ describe("gvnic receive", () => {
         expect(() => nic.receive(udp(), 1, 42)).to.throw(RangeError);
       });
 
+      it("counts no drop for an offered frame that must wait, and does for one that can never come in", () => {
+        const { nic, rx } = up(format, {}, { empty: true });
+        expect([nic.offer(udp()), nic.offer(counting(13))]).to.deep.equal(["no-buffers", "runt"]);
+        expect(nic.counters.rx.drops).to.include({ "no-buffers": 0, runt: 1 });
+        rx.refill();
+        expect(nic.offer(udp())).to.equal(null);
+        expect(rx.frames()).to.deep.equal([udp()]);
+      });
+
+      it("lets no frame, however long, spill over the card's memory", () => {
+        const { nic, rx } = up(format);
+        expect(nic.receive(udp({ padTo: 2 ** 21 }).fill(0xff, 100))).to.equal("oversize");
+        nic.receive(udp());
+        expect(rx.frames()).to.deep.equal([udp()]);
+      });
+
       it("tells a waiting wire, once, that buffers were posted", () => {
         const { nic, host, rx } = up(format, {}, { empty: true });
         const answers: unknown[] = [];
