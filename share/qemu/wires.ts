@@ -67,8 +67,7 @@ export function wireToTap(device: Gvnic, name: string): Unplug {
 
   const pump = (): void => {
     for (let i = 0; i < TAP_BATCH && (held ||= tap.read(frame)) > 0; i++) {
-      if (device.wouldDrop(frame, 0, held) === "no-buffers") return tap.pause();
-      device.receive(frame, 0, held);
+      if (device.offer(frame, 0, held) === "no-buffers") return tap.pause();
       held = 0;
     }
   };

@@ -33,8 +33,11 @@ export class ReceiveRun extends Run {
     for (const passage of passages) {
       const { bytes } = passage.frame;
       // A capture is no wire: it can wait for the driver to post buffers.
-      if (port.device.wouldDrop(bytes) === "no-buffers") await board.settle();
-      const refusal = port.device.receive(bytes);
+      let refusal = port.device.offer(bytes);
+      if (refusal === "no-buffers") {
+        await board.settle();
+        refusal = port.device.receive(bytes);
+      }
       if (refusal === "runt" && bytes.length < ETHER_HDR_LEN) passage.state = refusal;
       if (refusal === "oversize" && bytes.length > ifp.if_mtu + ETHER_HDR_LEN) passage.state = refusal;
     }

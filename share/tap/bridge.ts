@@ -3,14 +3,13 @@
 import { gve_priv } from "../../dev/gve/gve";
 import { m_freem, type mbuf } from "../../sys/kern/mbuf";
 import { NS_PER_MS, scheduler } from "../../sys/kern/scheduler";
-import { copyBytes } from "../../sys/libkern/bytes";
 import { BPF_MTAP } from "../../sys/net/bpf";
 import { IFF_DRV_RUNNING } from "../../sys/net/if";
 import { if_getdrvflags, if_getsoftc, if_setinputfn, type if_t } from "../../sys/net/ifnet";
 import { OffloadSender } from "../../sys/netinet/offload";
 import type { Port } from "../machine/port";
-import { packForHost, StackBuffer, transmitFromHost, WireLengths } from "./stackSide";
-import { TAP_BUFFER_SIZE, type TapDevice } from "./tapDevice";
+import { frameBuffer, packForHost, StackBuffer, transmitFromHost, WireLengths } from "./stackSide";
+import type { TapDevice } from "./tapDevice";
 
 /** What the bridge needs of a TAP interface. */
 export type Tap = Pick<TapDevice, "read" | "write" | "onReadable" | "pause" | "resume">;
@@ -32,8 +31,7 @@ export class Bridge {
 
   private readonly outbound = new StackBuffer();
   private readonly inbound = new StackBuffer();
-  private readonly fromWire = new Uint8Array(TAP_BUFFER_SIZE);
-  private readonly toWire = new Uint8Array(TAP_BUFFER_SIZE);
+  private readonly fromWire = frameBuffer();
   /** The length of the frame in `fromWire` that waits for receive buffers, or 0. */
   private waiting = 0;
   private readonly wireLengths = new WireLengths();
@@ -53,8 +51,7 @@ export class Bridge {
   ) {
     this.failure = new Promise((_resolve, reject) => (this.fail = reject));
     port.farEnd = (bytes, offset, length) => {
-      copyBytes(bytes, offset, this.toWire, 0, length);
-      if (!wire.write(this.toWire, length)) this.refused.wire++;
+      if (!wire.write(bytes.subarray(offset, offset + length))) this.refused.wire++;
     };
     stack.onReadable(this.wake);
     wire.onReadable(this.wake);
@@ -146,9 +143,11 @@ export class Bridge {
     for (; count < BATCH; count++) {
       this.waiting ||= this.wire.read(this.fromWire);
       const length = this.waiting;
-      if (length === 0 || this.isReceiveRingFull()) break;
+      if (length === 0) break;
+      const refusal = this.port.device.offer(this.fromWire, 0, length);
+      if (refusal === "no-buffers") break;
+      if (refusal === null) this.wireLengths.note(this.fromWire, length);
       this.waiting = 0;
-      if (this.port.device.receive(this.fromWire, 0, length) === null) this.wireLengths.note(this.fromWire, length);
     }
     return count;
   }

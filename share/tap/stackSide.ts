@@ -5,12 +5,14 @@ import { readChain } from "../../sys/kern/mbufBytes";
 import { CSUM_DATA_VALID } from "../../sys/kern/mbufFlags";
 import { be16enc } from "../../sys/libkern/bytes";
 import { sumBytes } from "../../sys/libkern/checksum";
+import { howmany, PAGE_SIZE } from "../../sys/libkern/param";
 import { ETHER_HDR_LEN, ETHER_VLAN_ENCAP_LEN } from "../../sys/net/ethernet";
 import { seedL4Checksum } from "../../sys/netinet/frameChecksums";
 import { FrameLayout } from "../../sys/netinet/frameLayout";
 import { IPPROTO_TCP, IPPROTO_UDP } from "../../sys/netinet/in";
 import type { OffloadSender } from "../../sys/netinet/offload";
 import { tcpAt } from "../../sys/netinet/tcp";
+import { allocatePages, memory, memoryView } from "../../sys/vm/memory";
 import { TAP_BUFFER_SIZE } from "./tapDevice";
 import {
   virtio_net_hdr,
@@ -25,10 +27,16 @@ const FRAME_START = virtio_net_hdr.size;
 /** How many values `flowOf` has. */
 const FLOWS = 2 ** 16;
 
+/** Room for the longest frame. It lies in the machine's memory, where bytes are quickest to sum and to move. */
+export function frameBuffer(): Uint8Array {
+  const start = allocatePages(howmany(TAP_BUFFER_SIZE, PAGE_SIZE), true);
+  return memory.subarray(start, start + TAP_BUFFER_SIZE);
+}
+
 /** Room for a header and the longest frame, with a view of the header. */
 export class StackBuffer {
-  readonly bytes = new Uint8Array(TAP_BUFFER_SIZE);
-  readonly header = virtio_net_hdr.view(new DataView(this.bytes.buffer), 0);
+  readonly bytes = frameBuffer();
+  readonly header = virtio_net_hdr.view(memoryView, this.bytes.byteOffset);
   readonly layout = new FrameLayout();
 }
 

@@ -62,7 +62,7 @@ export class OffloadSender {
       if (mayCut && (frame.payloadLength > mss || frame.lengthOmitted)) return this.sendInPieces(mss);
     }
     copyBytes(bytes, start, scratch, 0, length);
-    return this.transmit(this.checksummed(length, 0), 1);
+    return this.transmit(this.checksummed(length, length), 1);
   }
 
   /** Sends a frame unchanged, and asks the device for nothing. */
@@ -104,8 +104,11 @@ export class OffloadSender {
     do {
       const length = Math.min(burst, payloadLength - done);
       this.writeHeaders(headerLength, done, length);
-      copyBytes(bytes, payload + done, scratch, headerLength, length);
-      const m = this.checksummed(headerLength + length, length > mss ? mss : 0);
+      if (length <= mss) copyBytes(bytes, payload + done, scratch, headerLength, length);
+      const m =
+        length <= mss
+          ? this.checksummed(headerLength + length, headerLength + length)
+          : this.tsoPacket(headerLength, payload + done, length, mss);
       const error = this.transmit(m, Math.max(howmany(length, mss), 1));
       if (error !== 0) return error;
       done += length;
@@ -153,8 +156,8 @@ export class OffloadSender {
     return packet.hasOptions ? 0 : isTcp ? CSUM_IP6_TCP : CSUM_IP6_UDP;
   }
 
-  /** Makes mbufs of the `length` bytes in `scratch`. A `tsoMss` other than 0 asks for TSO. */
-  private checksummed(length: number, tsoMss: number): mbuf {
+  /** Makes mbufs of the first `present` bytes of a packet of `length`, which `scratch` holds. */
+  private checksummed(length: number, present: number): mbuf {
     const packet = this.packet.parse(scratch, 0, length);
     const flags = this.ifp.if_hwassist & (this.checksumFlag() | (packet.ipVersion === 4 ? CSUM_IP : 0));
     if ((flags & CSUM_IP) !== 0) be16enc(scratch, packet.l3 + ipAt.sum, 0);
@@ -162,16 +165,20 @@ export class OffloadSender {
     if ((flags & ~CSUM_IP) !== 0) seedL4Checksum(packet);
     else fillL4Checksum(packet);
 
-    const m = chainFromBytes(scratch, 0, tsoMss === 0 ? length : packet.payload);
+    const m = chainFromBytes(scratch, 0, present);
     m.m_pkthdr.csum_flags = flags;
     if ((flags & ~CSUM_IP) !== 0) m.m_pkthdr.csum_data = l4ChecksumAt(packet) - packet.l4;
-    if (tsoMss === 0) return m;
+    return m;
+  }
 
-    const data = (m.m_next = chainFromBytes(scratch, packet.payload, packet.payloadLength, this.pieceSize));
-    data.m_flags &= ~M_PKTHDR;
-    m.m_pkthdr.len = length;
+  /** The device does the sums, so the data need not pass through `scratch`. It comes from the frame, at `from`. */
+  private tsoPacket(headerLength: number, from: number, length: number, mss: number): mbuf {
+    const m = this.checksummed(headerLength + length, headerLength);
+    m.m_next = chainFromBytes(this.frame.bytes, from, length, this.pieceSize);
+    m.m_next.m_flags &= ~M_PKTHDR;
+    m.m_pkthdr.len += length;
     m.m_pkthdr.csum_flags |= CSUM_TSO;
-    m.m_pkthdr.tso_segsz = tsoMss;
+    m.m_pkthdr.tso_segsz = mss;
     return m;
   }
 
