@@ -771,6 +771,7 @@ async function gve_adminq_kick_and_wait(priv: gve_priv): Promise<errno_t> {
   }
   bus_dmamap_sync(priv.aq_mem.tag, priv.aq_mem.map, BUS_DMASYNC_POSTREAD);
 
+  // As in C, the one command in 2^32 that takes the count across its wrap goes unchecked.
   for (let i = tail; i < head; i++) {
     const cmd = priv.adminq.at(i & priv.adminq_mask);
     const err = gve_adminq_parse_err(priv, cmd.opcode, cmd.status);

@@ -3,7 +3,8 @@
 import type { RxDropReason, TxDropReason } from "./counters";
 import { formatViolation, hex, type Violation } from "./violations";
 
-export type Direction = "rx" | "tx";
+export const DIRECTIONS = ["rx", "tx"] as const;
+export type Direction = (typeof DIRECTIONS)[number];
 export type DecodedFields = readonly (readonly [name: string, value: number | string])[];
 
 export type TraceDetail =

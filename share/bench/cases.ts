@@ -1,12 +1,10 @@
 /** What the benchmark measures. A case's name is its identity, in the report and in `ONLY`. */
 
 import { PROFILES, resolveConfig } from "../../dev/gvnic/profiles";
+import { type Direction, DIRECTIONS } from "../../dev/gvnic/trace";
 import { DRIVER_FORMATS } from "../machine/formats";
 
 export type Format = (typeof DRIVER_FORMATS)[number];
-
-export const DIRECTIONS = ["rx", "tx"] as const;
-export type Direction = (typeof DIRECTIONS)[number];
 
 export const SMALL = 64;
 export const FULL = 1500;

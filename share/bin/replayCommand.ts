@@ -3,8 +3,9 @@
 import { type Command, Option } from "commander";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { MAX_QUEUES, type QueueFormat } from "../../dev/gvnic/profiles";
+import { type Direction, DIRECTIONS } from "../../dev/gvnic/trace";
 import { replay } from "../replay/replay";
-import { type Direction, DIRECTIONS, isClean, type ReplayResult } from "../replay/result";
+import { isClean, type ReplayResult } from "../replay/result";
 import { DEFAULT_QUEUES, parseReplayFormats } from "../replay/settings";
 import { formatSummary } from "../replay/summary";
 import { DRIVER_FORMATS } from "../machine/formats";

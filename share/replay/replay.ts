@@ -3,6 +3,7 @@
  * once, and only a window of it is held. Nothing here needs Node.
  */
 
+import { DIRECTIONS } from "../../dev/gvnic/trace";
 import { if_gve } from "../../modules/gve/if_gve";
 import { kern_setenv } from "../../sys/kern/kenv";
 import { installModule } from "../../sys/kern/linker";
@@ -15,7 +16,7 @@ import { bringUp, BringUpError } from "../machine/bringUp";
 import { DRIVER_FORMATS } from "../machine/formats";
 import { CapturedFrame } from "./capturedFrame";
 import { ReceiveRun } from "./receiveRun";
-import { DIRECTIONS, type ReplayResult } from "./result";
+import type { ReplayResult } from "./result";
 import type { Link, Run } from "./run";
 import { checkReplayOptions, DEFAULT_QUEUES, type ReplayOptions } from "./settings";
 import { TransmitRun } from "./transmitRun";

@@ -1,9 +1,7 @@
 /** What a replay found. `gve replay --json` prints it as it is, so the names are promised. */
 
 import type { QueueFormat } from "../../dev/gvnic/profiles";
-
-export const DIRECTIONS = ["rx", "tx"] as const;
-export type Direction = (typeof DIRECTIONS)[number];
+import type { Direction } from "../../dev/gvnic/trace";
 
 export const DROP_REASONS = ["vlan", "oversize", "runt"] as const;
 export type DropReason = (typeof DROP_REASONS)[number];

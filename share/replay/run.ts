@@ -1,6 +1,7 @@
 /** One format in one direction. */
 
 import type { QueueFormat } from "../../dev/gvnic/profiles";
+import type { Direction } from "../../dev/gvnic/trace";
 import { readSysctl } from "../../sys/kern/sysctlUser";
 import { panic } from "../../sys/libkern/panic";
 import type { if_t } from "../../sys/net/ifnet";
@@ -9,7 +10,7 @@ import type { Board } from "../machine/board";
 import type { Port } from "../machine/port";
 import { Arrival } from "./arrival";
 import type { CapturedFrame } from "./capturedFrame";
-import type { Direction, DriverCounters, RunResult } from "./result";
+import type { DriverCounters, RunResult } from "./result";
 import type { Passage } from "./rule";
 import type { Verifier } from "./verifier";
 

@@ -1,11 +1,11 @@
 /** What can be asked of a replay. */
 
 import { parseFormat, type QueueFormat } from "../../dev/gvnic/profiles";
+import type { Direction } from "../../dev/gvnic/trace";
 import { IF_MINMTU } from "../../sys/net/if";
 import type { ChunkSink } from "../capture/writer";
 import type { Port } from "../machine/port";
 import { DRIVER_FORMATS } from "../machine/formats";
-import type { Direction } from "./result";
 
 /** Enough for RSS to matter. Every queue costs memory, in each format. */
 export const DEFAULT_QUEUES = 2;

@@ -6,7 +6,8 @@ import { panic } from "../libkern/panic";
 import { atBoot } from "../libkern/sysinit";
 import { announce, type BusSlot, device, device_get_nameunit, type device_t, type driver_t } from "./device";
 import { printf } from "./msgbuf";
-import { scheduler, SleepQueue } from "./scheduler";
+import { scheduler } from "./scheduler";
+import { SleepQueue } from "./sleepqueue";
 import {
   CTLFLAG_RD,
   CTLTYPE_STRING,

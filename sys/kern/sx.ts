@@ -2,7 +2,8 @@
 
 import { checks } from "../libkern/checks";
 import { lock_object } from "./lock";
-import { scheduler, SleepQueue } from "./scheduler";
+import { scheduler } from "./scheduler";
+import { SleepQueue } from "./sleepqueue";
 import { checkLockOrder } from "./witness";
 
 export const SA_UNLOCKED = 0x00;

@@ -8,7 +8,7 @@ import { panic } from "../libkern/panic";
 import { atBoot } from "../libkern/sysinit";
 import { getenv_quad, kern_getenv } from "./kenv";
 import { printf } from "./msgbuf";
-import { SleepQueue } from "./scheduler";
+import { SleepQueue } from "./sleepqueue";
 
 const CTLTYPE = 0xf;
 export const CTLTYPE_NODE = 0x1;

@@ -11,7 +11,8 @@ import { atBoot } from "../libkern/sysinit";
 import { checkWaitFlags, type Dependent, watchFree } from "./malloc";
 import { printf } from "./msgbuf";
 import { probes } from "./probes";
-import { scheduler, SleepQueue } from "./scheduler";
+import { scheduler } from "./scheduler";
+import { SleepQueue } from "./sleepqueue";
 import { Thread, type ThreadKind } from "./thread";
 
 /** The priority of network threads. The scheduler picks by its seed, so any order that a priority allows can occur. */

@@ -4,7 +4,7 @@ import { crc32 } from "node:zlib";
 import { if_gve } from "../../../modules/gve/if_gve";
 import { playTrace } from "../../../share/conformance/player";
 import { parseTrace } from "../../../share/conformance/trace";
-import { SleepQueue } from "../../../sys/kern/scheduler";
+import { SleepQueue } from "../../../sys/kern/sleepqueue";
 import { pause } from "../../../sys/kern/time";
 import { panic } from "../../../sys/libkern/panic";
 import { loadTrace } from "../../support/traces";

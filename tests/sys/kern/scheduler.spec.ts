@@ -1,7 +1,8 @@
 import { expect } from "chai";
 import { bootKernel } from "../../../sys/kern/kernel";
 import { curcpu } from "../../../sys/kern/pcpu";
-import { NS_PER_SECOND, scheduler, SleepQueue, Timer } from "../../../sys/kern/scheduler";
+import { NS_PER_SECOND, scheduler, Timer } from "../../../sys/kern/scheduler";
+import { SleepQueue } from "../../../sys/kern/sleepqueue";
 import { rejection, useKernel } from "../../support/kernel";
 import { expectReport, panicIn } from "../../support/reports";
 
