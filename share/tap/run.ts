@@ -21,11 +21,14 @@ export interface TapSettings extends MachineFlags {
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
-/** Resolves at the first signal. A second one then ends the process in the usual way. */
+/** timeout(1) sends its signal twice: to the process, and to its group. */
+const ECHO_MS = 1000;
+
+/** Resolves at the first signal. One that is too late to be its echo then ends the process in the usual way. */
 function untilSignalled(): Promise<void> {
   return new Promise((resolve) => {
     const handle = (): void => {
-      for (const signal of SIGNALS) process.off(signal, handle);
+      setTimeout(() => SIGNALS.forEach((signal) => process.off(signal, handle)), ECHO_MS).unref();
       resolve();
     };
     for (const signal of SIGNALS) process.on(signal, handle);

@@ -68,6 +68,17 @@ describe("gve tap", function () {
     });
   }
 
+  it("still detaches if the signal comes twice", async () => {
+    rig = new Rig(gveTap("stack", "wire"));
+    await rig.bridge.sees(/Ctrl-C/);
+    const { child } = rig.bridge;
+    // The counters come just before the detach.
+    child.stdout.once("data", () => child.kill("SIGINT"));
+    child.kill("SIGINT");
+    await rig.bridge.closed;
+    expect(rig.bridge.output).to.include("gve0: detached");
+  });
+
   it("is not woken while it is idle", async () => {
     rig = new Rig(gveTap("stack", "wire"));
     await rig.bridge.sees(/Ctrl-C/);
