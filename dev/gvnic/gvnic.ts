@@ -99,7 +99,7 @@ export class Gvnic implements DeviceModel {
     return this.resources.receiver.receive(bytes, offset, length, true);
   }
 
-  /** What `receive` would answer now, short of looking at checksums. It counts nothing. */
+  /** What `receive` would answer now, short of looking at checksums. It counts nothing, but uses the same memory. */
   wouldDrop(bytes: Uint8Array, offset = 0, length = bytes.length - offset): RxDropReason | null {
     return this.resources.receiver.wouldDrop(bytes, offset, length);
   }

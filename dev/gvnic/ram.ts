@@ -6,7 +6,7 @@
 import { DEVICE_RAM_BYTES } from "../pci/deviceModel";
 import { KASSERT } from "../../sys/libkern/panic";
 import { CACHE_LINE_SIZE, PAGE_SIZE, roundup2 } from "../../sys/libkern/param";
-import { MAX_MTU, MAX_RING_SIZE } from "./profiles";
+import { MAX_RING_SIZE } from "./profiles";
 
 let used = 0;
 
@@ -18,13 +18,11 @@ function reserve(bytes: number): number {
 }
 
 export const MAX_TX_PACKET_BYTES = 262143;
-/** With an Ethernet header and a VLAN tag. */
-export const MAX_RX_FRAME_BYTES = MAX_MTU + 18;
 /** A batch of completions or of posted buffers. */
 export const BATCH_BYTES = PAGE_SIZE;
 export const MERGE_SLOTS = 8;
 /** The largest IP payload behind Ethernet and IPv6 headers, rounded up. */
-export const MERGE_SLOT_BYTES = 65536 + 64;
+export const MAX_RX_FRAME_BYTES = 65536 + 64;
 
 export const RAM_COMMAND = reserve(64);
 /** What a command reads or replies. */
@@ -44,4 +42,4 @@ export const RAM_RX_FRAME = reserve(CACHE_LINE_SIZE + MAX_RX_FRAME_BYTES) + CACH
 /** GQI builds each descriptor here. Its reserved bytes are never written, and so stay zero. */
 export const RAM_RX_DESCRIPTOR = reserve(64);
 export const RAM_RX_COMPLETIONS = reserve(BATCH_BYTES);
-export const RAM_RX_MERGES = reserve(MERGE_SLOTS * MERGE_SLOT_BYTES);
+export const RAM_RX_MERGES = reserve(MERGE_SLOTS * MAX_RX_FRAME_BYTES);

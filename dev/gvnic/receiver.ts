@@ -105,7 +105,7 @@ export class Receiver {
     this.queue = null;
     if (!chip.linkUp) return "link-down";
     if (length < ETHERNET_BYTES) return "runt";
-    // A frame that does not fit is oversize. Its start is enough to say which queue counts the drop.
+    // Even an oversize frame is steered, for its queue to count the drop. What does not fit lies beyond any IP packet.
     copyBytes(bytes, offset, chip.ram, RAM_RX_FRAME, Math.min(length, MAX_RX_FRAME_BYTES));
     frame.length = length;
     frame.headers.parseReceived(RAM_RX_FRAME, length);

@@ -12,7 +12,7 @@ import { arrayOf } from "../../sys/libkern/cIdioms";
 import type { DeviceTimer } from "../pci/deviceModel";
 import type { Chip } from "./chip";
 import { Ipv4, Ipv6, PROTOCOL_TCP, Tcp, TcpFlag } from "./frameHeaders";
-import { MERGE_SLOT_BYTES, MERGE_SLOTS, RAM_RX_MERGES } from "./ram";
+import { MAX_RX_FRAME_BYTES, MERGE_SLOTS, RAM_RX_MERGES } from "./ram";
 import type { Receiver } from "./receiver";
 import { RxFrame } from "./rxFrame";
 import type { RxQueue } from "./rxQueue";
@@ -45,7 +45,10 @@ export class Rsc {
     private readonly chip: Chip,
     private readonly receiver: Receiver,
   ) {
-    this.merges = arrayOf(MERGE_SLOTS, (slot) => new Merge(new RxFrame(chip, RAM_RX_MERGES + slot * MERGE_SLOT_BYTES)));
+    this.merges = arrayOf(
+      MERGE_SLOTS,
+      (slot) => new Merge(new RxFrame(chip, RAM_RX_MERGES + slot * MAX_RX_FRAME_BYTES)),
+    );
     this.burstTimer = chip.host.timer(() => {
       for (const merge of this.merges) this.finish(merge);
     });

@@ -184,6 +184,24 @@ describe("gvnic receive", () => {
   });
 
   describe("RSS", () => {
+    it("steers an oversize frame by its ports, however far in they lie", () => {
+      const { rig, nic } = upDqo({ queues: 3 });
+      rig.rx(1);
+      rig.rx(2);
+      const queues: unknown[] = [];
+      nic.onTrace((event) => (event.kind === "drop" || event.kind === "frame") && queues.push(event.queue));
+      const longOptions = range(5).flatMap((i) => [i < 4 ? 60 : 17, 255, ...Array(2046).fill(0)]);
+      for (const srcPort of range(8)) {
+        const short = udp({ ipv6: true, srcPort });
+        const long = Buffer.from([...short.subarray(0, 54), ...longOptions, ...short.subarray(54)]);
+        long.writeUInt16BE(long.length - 54, 18);
+        long[20] = 60;
+        expect([nic.receive(long), nic.receive(short)]).to.deep.equal(["oversize", null]);
+        expect(queues.at(-2)).to.equal(queues.at(-1));
+      }
+      expect(new Set(queues).size).to.be.above(1);
+    });
+
     const published = [
       ["66.9.149.187", 2794, "161.142.100.80", 1766, 0x323e8fc2, 0x51ccc178],
       ["199.92.111.2", 14230, "65.69.140.83", 4739, 0xd718262a, 0xc626b0ea],
