@@ -66,7 +66,7 @@ export function renderPlot(results: Results): string {
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" font-family="sans-serif" font-size="12">`,
     `<rect width="${width}" height="${height}" fill="#fff"/>`,
-    text(12, 22, "Cost of a frame between wire and stack, in units (less is better)", ' font-size="14"'),
+    text(12, 22, "Cost of a UDP frame between wire and stack, in units (less is better)", ' font-size="14"'),
     ...legend,
     ...PATHS.map((path, row) => text(12, TOP + row * ROW + BAR + 4, pathName(path))),
     ...FRAME_TARGETS.flatMap(({ bytes, units }, i) => panel(results, LABELS_WIDTH + i * PANEL_WIDTH, bytes, units)),

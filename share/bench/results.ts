@@ -77,7 +77,7 @@ export function verdicts(results: Results): Verdict[] {
       judge(
         `a ${bytes}-byte frame, in units`,
         units,
-        PATHS.map((path) => cost(frameCase(path, { bytes }))),
+        plain.filter((c) => c.bytes === bytes && c.traffic !== "bulk").map(cost),
       ),
     ),
     ...judge(

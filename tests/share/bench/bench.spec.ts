@@ -81,6 +81,11 @@ describe("the benchmark's report", () => {
     ]);
   });
 
+  it("holds TCP to a frame's target too", () => {
+    const [small] = verdicts(run(allCases(), { "dqo-rda rx tcp 64": 0.9 }));
+    expect(small).to.include({ where: "dqo-rda rx tcp 64", met: false });
+  });
+
   it("says nothing of what was not run", () => {
     const text = renderTables(run(selectCases("dqo-rda boot")));
     expect(text.match(/^### .*/gm)).to.deep.equal([
