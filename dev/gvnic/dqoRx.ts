@@ -3,7 +3,8 @@
  * will fill. Each buffer gets one completion, and those of a frame are adjacent [gve_rx_dqo].
  */
 
-import { copyOf, type StructCopy } from "../../sys/libkern/structCopy";
+import type { View } from "../../sys/libkern/struct";
+import { type Draft, draftOf } from "../../sys/libkern/structDraft";
 import type { Chip } from "./chip";
 import { CompletionRing } from "./completionRing";
 import type { RxDropReason } from "./counters";
@@ -55,8 +56,8 @@ export class DqoRxQueue extends RxQueue {
   private readonly headerAddresses: Float64Array | null;
   /** By id: whether the device holds that buffer. */
   private readonly held = new Uint8Array(BUFFER_IDS);
-  private readonly buffer: StructCopy<typeof dqoRxBuffer>;
-  private readonly completion: StructCopy<typeof dqoRxCompletion>;
+  private readonly buffer: View<typeof dqoRxBuffer>;
+  private readonly completion: Draft<typeof dqoRxCompletion>;
 
   constructor(chip: Chip, setup: QueueSetup, rings: RxRings, receiver: Receiver, features: DqoRxFeatures) {
     super(chip, setup, rings, receiver);
@@ -66,8 +67,8 @@ export class DqoRxQueue extends RxQueue {
     this.headerBufferSize = Math.min(features.headerBufferSize, MAX_HEADER_LENGTH);
     this.ids = new Uint16Array(rings.posted.size);
     this.headerAddresses = features.headerBufferSize === 0 ? null : new Float64Array(rings.posted.size);
-    this.buffer = copyOf(dqoRxBuffer, chip.view);
-    this.completion = Object.assign(copyOf(dqoRxCompletion, chip.view), { rxdid: 1, descriptor_done: true });
+    this.buffer = dqoRxBuffer.view(chip.view, 0);
+    this.completion = Object.assign(draftOf(dqoRxCompletion, chip.view), { rxdid: 1, descriptor_done: true });
   }
 
   ring(index: number): void {
@@ -133,7 +134,7 @@ export class DqoRxQueue extends RxQueue {
 
   protected takeBuffer(slot: number, ramOffset: number): void {
     const { buffer } = this;
-    buffer.load(ramOffset);
+    buffer.byteOffset = ramOffset;
     const id = buffer.buf_id;
     if (this.held[id] !== 0) return this.stop("V23", `slot ${slot} posts buffer ${id}, which the device still holds`);
     this.held[id] = 1;

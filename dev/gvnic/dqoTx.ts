@@ -5,7 +5,6 @@
 
 import { be16dec } from "../../sys/libkern/bytes";
 import type { View } from "../../sys/libkern/struct";
-import { copyOf } from "../../sys/libkern/structCopy";
 import { nameOf } from "./adminLayout";
 import type { Chip } from "./chip";
 import { dqoTxData, dqoTxGeneralContext, dqoTxTsoContext, DqoTxType } from "./descriptors";
@@ -28,9 +27,7 @@ export class DqoTxQueue extends TxQueue {
   private readonly completions: DqoTxCompletions;
   /** The count of the last descriptor with `report_event`. */
   private lastReport = -MIN_REPORT_INTERVAL;
-  private readonly data = copyOf(dqoTxData, this.chip.view);
-  /** For a look at one field, which a copy of them all would not repay. */
-  private readonly glance = dqoTxData.view(this.chip.view, 0);
+  private readonly data = dqoTxData.view(this.chip.view, 0);
   private readonly tso = dqoTxTsoContext.view(this.chip.view, 0);
 
   constructor(
@@ -90,7 +87,6 @@ export class DqoTxQueue extends TxQueue {
   }
 
   protected sendPacket(first: number, count: number): number {
-    const { data } = this;
     let isTso = false;
     let firstData = -1;
     let withChecksum = 0;
@@ -99,8 +95,7 @@ export class DqoTxQueue extends TxQueue {
       if (end === count || (end > first && this.wasRungAt(end))) {
         return this.misshapen(first, `has not ended at the doorbell, after ${end - first} descriptors`);
       }
-      const at = RAM_TX_DESCRIPTORS + end * TX_DESCRIPTOR_BYTES;
-      data.load(at);
+      const data = this.dataAt(end);
       const { dtype } = data;
       if (dtype === DqoTxType.DATA) {
         if (firstData < 0) firstData = end;
@@ -114,12 +109,12 @@ export class DqoTxQueue extends TxQueue {
         return this.misshapen(first, `has a context after its data, at ${this.slotOf(end)}`);
       } else if (dtype === DqoTxType.TSO_CONTEXT) {
         isTso = true;
-        this.tso.byteOffset = at;
+        this.tso.byteOffset = data.byteOffset;
       }
     }
 
     // iPXE tags only the last descriptor.
-    const tag = data.compl_tag;
+    const tag = this.data.compl_tag;
     this.checkTag(first, tag);
     if (withChecksum !== 0 && withChecksum !== end - firstData) {
       this.reject("V19", first, `asks for a checksum on ${withChecksum} of its ${end - firstData} data descriptors`);
@@ -136,8 +131,8 @@ export class DqoTxQueue extends TxQueue {
   }
 
   private dataAt(index: number): View<typeof dqoTxData> {
-    this.glance.byteOffset = RAM_TX_DESCRIPTORS + index * TX_DESCRIPTOR_BYTES;
-    return this.glance;
+    this.data.byteOffset = RAM_TX_DESCRIPTORS + index * TX_DESCRIPTOR_BYTES;
+    return this.data;
   }
 
   private misshapen(first: number, message: string): number {

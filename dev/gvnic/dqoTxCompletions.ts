@@ -7,7 +7,7 @@
  *  REINJECTION  follows a miss, in place of PACKET
  */
 
-import { copyOf, type StructCopy } from "../../sys/libkern/structCopy";
+import { type Draft, draftOf } from "../../sys/libkern/structDraft";
 import type { Chip } from "./chip";
 import { CompletionRing } from "./completionRing";
 import { DqoCompletionType, dqoTxCompletion } from "./descriptors";
@@ -26,7 +26,7 @@ const { DESCRIPTOR, PACKET, MISS, REINJECTION } = DqoCompletionType;
 export class DqoTxCompletions {
   readonly size: number;
   private readonly ring: CompletionRing;
-  private readonly entry: StructCopy<typeof dqoTxCompletion>;
+  private readonly entry: Draft<typeof dqoTxCompletion>;
   /** By tag. A packet is in flight until the driver can see its completion. */
   private readonly inFlight = new Uint8Array(TAGS);
   private inFlightCount = 0;
@@ -44,7 +44,7 @@ export class DqoTxCompletions {
   ) {
     this.size = ring.size;
     this.ring = new CompletionRing(chip, queue.outbox, ring, dqoTxCompletion, RAM_TX_COMPLETIONS);
-    this.entry = copyOf(dqoTxCompletion, chip.view);
+    this.entry = draftOf(dqoTxCompletion, chip.view);
     this.entry.id = queue.id;
   }
 

@@ -2,12 +2,11 @@ import { expect } from "chai";
 import fc from "fast-check";
 import { toHex } from "../../../sys/libkern/bytes";
 import { array, at, defineStruct } from "../../../sys/libkern/struct";
-import { copyOf } from "../../../sys/libkern/structCopy";
+import { draftOf } from "../../../sys/libkern/structDraft";
 import { holds } from "../../support/property";
 
 const entry = defineStruct(24, {
-  address: "le64",
-  kind: "u8:5",
+  kind: at(8, "u8:5"),
   first: "flag",
   length: at(9, "u16:14"),
   rest: "u16:9",
@@ -15,27 +14,17 @@ const entry = defineStruct(24, {
   hash: "le32",
   tag: at(22, "le16"),
 });
-const fieldsOf = (struct) => Object.fromEntries(entry.fields.map(({ name }) => [name, struct[name]]));
 const anyBytes = fc.uint8Array({ minLength: 32, maxLength: 32 });
 
-describe("a struct's copy", () => {
-  it("loads what a view reads", () => {
-    holds(fc.tuple(anyBytes, fc.nat(8)), ([bytes, offset]) => {
-      const view = new DataView(bytes.buffer);
-      const copy = copyOf(entry, view);
-      copy.load(offset);
-      expect(fieldsOf(copy)).to.deep.equal(fieldsOf(entry.view(view, offset)));
-    });
-  });
-
+describe("a struct's draft", () => {
   it("stores what a zeroed view would hold, cutting each value to its field, and nothing beyond", () => {
     const word = fc.integer({ min: -(2 ** 31), max: 2 ** 32 - 1 });
-    const numbers = { address: fc.maxSafeNat(), kind: word, length: word, rest: word, hash: word, tag: word };
+    const numbers = { kind: word, length: word, rest: word, hash: word, tag: word };
     const values = fc.record({ ...numbers, first: fc.boolean(), last: fc.boolean() });
     holds(fc.tuple(anyBytes, fc.nat(8), values), ([bytes, offset, fields]) => {
       const right = bytes.slice();
       right.set(Object.assign(entry.create(), fields).asBytes(), offset);
-      Object.assign(copyOf(entry, new DataView(bytes.buffer)), fields).store(offset);
+      Object.assign(draftOf(entry, new DataView(bytes.buffer)), fields).store(offset);
       expect(toHex(bytes)).to.equal(toHex(right));
     });
   });
@@ -47,7 +36,7 @@ describe("a struct's copy", () => {
     "half a word": defineStruct(2, { a: "le16" }),
   })) {
     it(`is refused for ${what}`, () => {
-      expect(() => copyOf(struct, new DataView(new ArrayBuffer(8)))).to.throw(/^copyOf: /);
+      expect(() => draftOf(struct, new DataView(new ArrayBuffer(8)))).to.throw(/^draftOf: /);
     });
   }
 });
