@@ -16,10 +16,10 @@ const PROGRAM = `
   import { Gvnic } from "./dev/gvnic/gvnic";
   import { UsageError } from "./share/bin/errors";
   import { addReplayCommand } from "./share/bin/replayCommand";
-  const { receive } = Gvnic.prototype;
-  if (process.env.CORRUPT) Gvnic.prototype.receive = function (frame) {
+  const { offer } = Gvnic.prototype;
+  if (process.env.CORRUPT) Gvnic.prototype.offer = function (frame) {
     this.faults.set("rx-corrupt");
-    return receive.call(this, frame);
+    return offer.call(this, frame);
   };
   const program = new Command("gve").exitOverride(() => process.exit(2));
   addReplayCommand(program);
